@@ -1,0 +1,1 @@
+"""From admitted mail to the network: the pipe command, the signer and the routes."""

@@ -1,0 +1,1 @@
+"""What a gateway and a recipient's daemon agree on. See docs/protocol.md."""

@@ -1,0 +1,1 @@
+"""The gateway: decides on mail, holds it, and takes payment."""

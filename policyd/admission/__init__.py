@@ -1,0 +1,1 @@
+"""Gathers the facts for the decision, and carries out its verdict."""

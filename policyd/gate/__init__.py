@@ -1,0 +1,1 @@
+"""The decision: a pure function of facts, with no network, database or clock."""

@@ -1,0 +1,1 @@
+"""The mail that the gateway writes itself: notices, receipts and failure reports."""

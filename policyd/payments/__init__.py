@@ -1,0 +1,1 @@
+"""Invoices, payments and stamps, with one module for each rail."""

@@ -1,0 +1,1 @@
+"""A whole mail system on loopback, for trying and testing mailtoll."""

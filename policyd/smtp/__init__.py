@@ -1,0 +1,1 @@
+"""What Postfix talks to: the policy service, the milter, and their replies."""

@@ -1,0 +1,1 @@
+"""The pay page and the gateway's HTTP API."""

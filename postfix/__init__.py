@@ -1,0 +1,1 @@
+"""The main.cf and master.cf lines that wire mailtoll into Postfix."""

@@ -1,0 +1,95 @@
+"""A message as header fields and a body, kept byte for byte.
+
+The email package refolds and repairs what it parses. Signatures and the recipient need the
+original, so this module only finds the boundaries.
+"""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from tollkit import headers
+from tollkit.addresses import Address
+
+MAX_SUBJECT = 500
+
+_FIELD = re.compile(rb"([!-9;-~]++[ \t]*+):([^\n]*+(?:\n[ \t][^\n]*+)*+\n?)")
+
+
+class Field(NamedTuple):
+    name: bytes
+    value: bytes  # all that follows the colon, with its folding and final line ending
+
+    @classmethod
+    def of(cls, name: str, text: str) -> "Field":
+        return cls(name.encode(), f" {text}\r\n".encode())
+
+    def is_named(self, name: str) -> bool:
+        return self.name.rstrip().lower() == name.lower().encode()
+
+    @property
+    def text(self) -> str:
+        """The value, unfolded and trimmed."""
+        return headers.decode_raw(re.sub(rb"\r?\n", b"", self.value).strip())
+
+
+@dataclass(frozen=True)
+class Message:
+    fields: tuple[Field, ...]
+    separator: bytes  # the blank line, which a malformed message may lack
+    body: bytes
+
+    @classmethod
+    def parse(cls, raw: bytes) -> "Message":
+        """Never fails: as in Postfix, the first line that is no header field starts the body."""
+        fields = []
+        position = 0
+        while match := _FIELD.match(raw, position):
+            fields.append(Field(match[1], match[2]))
+            position = match.end()
+        separator = next(end for end in (b"\r\n", b"\n", b"") if raw.startswith(end, position))
+        return cls(tuple(fields), separator, raw[position + len(separator) :])
+
+    def __bytes__(self) -> bytes:
+        lines = (field.name + b":" + field.value for field in self.fields)
+        return b"".join([*lines, self.separator, self.body])
+
+    @property
+    def size(self) -> int:
+        header = sum(len(field.name) + 1 + len(field.value) for field in self.fields)
+        return header + len(self.separator) + len(self.body)
+
+    def named(self, name: str) -> list[Field]:
+        return [field for field in self.fields if field.is_named(name)]
+
+    def text(self, name: str) -> str:
+        """The first field of that name, or the empty string."""
+        return next((field.text for field in self.fields if field.is_named(name)), "")
+
+    def without(self, unwanted: Callable[[Field], bool]) -> "Message":
+        kept = tuple(field for field in self.fields if not unwanted(field))
+        return Message(kept, self.separator, self.body)
+
+    def with_trace(self, fields: Iterable[Field]) -> "Message":
+        return Message((*fields, *self.fields), self.separator, self.body)
+
+    @cached_property
+    def author(self) -> Address | None:
+        """The From address, if there is exactly one."""
+        fields = self.named("From")
+        return headers.sole_address(fields[0].text) if len(fields) == 1 else None
+
+    @cached_property
+    def list_id(self) -> str | None:
+        fields = self.named("List-ID")
+        return headers.list_identifier(fields[0].text) if len(fields) == 1 else None
+
+    @property
+    def message_id(self) -> str | None:
+        return headers.message_identifier(self.text("Message-ID"))
+
+    @property
+    def subject(self) -> str:
+        return headers.readable(self.text("Subject"))[:MAX_SUBJECT]
