@@ -13,6 +13,8 @@ from typing import NamedTuple
 from tollkit import headers
 from tollkit.addresses import Address
 
+MAX_FIELDS = 1000
+MAX_HEADER_BYTES = 1_000_000
 MAX_SUBJECT = 500
 
 _FIELD = re.compile(rb"([!-9;-~]++[ \t]*+):([^\n]*+(?:\n[ \t][^\n]*+)*+\n?)")
@@ -44,9 +46,9 @@ class Message:
     @classmethod
     def parse(cls, raw: bytes) -> "Message":
         """Never fails: as in Postfix, the first line that is no header field starts the body."""
-        fields = []
+        fields: list[Field] = []
         position = 0
-        while match := _FIELD.match(raw, position):
+        while len(fields) <= MAX_FIELDS and (match := _FIELD.match(raw, position)):
             fields.append(Field(match[1], match[2]))
             position = match.end()
         separator = next(end for end in (b"\r\n", b"\n", b"") if raw.startswith(end, position))
@@ -57,16 +59,30 @@ class Message:
         return b"".join([*lines, self.separator, self.body])
 
     @property
+    def header_size(self) -> int:
+        return sum(len(field.name) + 1 + len(field.value) for field in self.fields)
+
+    @property
     def size(self) -> int:
-        header = sum(len(field.name) + 1 + len(field.value) for field in self.fields)
-        return header + len(self.separator) + len(self.body)
+        return self.header_size + len(self.separator) + len(self.body)
+
+    @property
+    def header_too_long(self) -> bool:
+        return len(self.fields) > MAX_FIELDS or self.header_size > MAX_HEADER_BYTES
 
     def named(self, name: str) -> list[Field]:
-        return [field for field in self.fields if field.is_named(name)]
+        return self._by_name.get(name.lower().encode(), [])
+
+    @cached_property
+    def _by_name(self) -> dict[bytes, list[Field]]:
+        found: dict[bytes, list[Field]] = {}
+        for field in self.fields:
+            found.setdefault(field.name.rstrip().lower(), []).append(field)
+        return found
 
     def text(self, name: str) -> str:
         """The first field of that name, or the empty string."""
-        return next((field.text for field in self.fields if field.is_named(name)), "")
+        return next((field.text for field in self.named(name)), "")
 
     def without(self, unwanted: Callable[[Field], bool]) -> "Message":
         kept = tuple(field for field in self.fields if not unwanted(field))

@@ -1,0 +1,113 @@
+"""Moves mail from the outbox to the routes.
+
+Each destination has its own queue and its own task, so one that is stuck delays no other.
+Every failure is tried again later; only age makes the outbox give up.
+"""
+
+import asyncio
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn, Protocol
+
+from twisted.logger import Logger
+
+from pipe_transport.wire.keys import PublicKey
+from pipe_transport.wire.packets import Payment
+from tollkit.daemon import repeat, report
+from tollkit.problems import Problem
+
+POLL_SECONDS = 5
+
+log = Logger()
+
+
+class Destination(NamedTuple):
+    route: str
+    key: PublicKey
+
+
+@dataclass(frozen=True)
+class Consignment:
+    """One admitted message for one recipient."""
+
+    id: str
+    sender: str
+    authenticated: bool
+    recipient: str
+    received_at: int
+    payment: Payment | None
+    sealed: bytes
+    sealed_to: PublicKey
+
+
+class Outbox(Protocol):
+    """The durable queue. Every method blocks, and has committed when it returns."""
+
+    def give_up_on_overdue(self) -> None: ...
+
+    def destinations_due(self) -> list[Destination]: ...
+
+    def lease_next(self, destination: Destination) -> Consignment | None: ...
+
+    def delivered(self, consignment_id: str) -> None: ...
+
+    def postpone(self, consignment_id: str) -> None: ...
+
+
+class RouteError(Problem):
+    """The destination did not take the message this time."""
+
+
+class Route(Protocol):
+    name: str
+
+    def reaches(self, key: PublicKey) -> bool:
+        """Whether an attempt is worth making now."""
+
+    async def carry(self, key: PublicKey, consignment: Consignment) -> None:
+        """Return once the other side has made the message durable, or raise."""
+
+
+class Courier:
+    def __init__(self, outbox: Outbox, routes: Iterable[Route], wake: asyncio.Event) -> None:
+        self._outbox = outbox
+        self._routes = {route.name: route for route in routes}
+        self._wake = wake
+        self._rounds: dict[Destination, asyncio.Task[None]] = {}
+
+    async def run(self) -> NoReturn:
+        try:
+            await repeat("reading the outbox", self._dispatch, POLL_SECONDS, self._wake)
+        finally:
+            for task in self._rounds.values():
+                task.cancel()
+
+    async def _dispatch(self) -> None:
+        await asyncio.to_thread(self._outbox.give_up_on_overdue)
+        for destination in await asyncio.to_thread(self._outbox.destinations_due):
+            route = self._routes.get(destination.route)
+            if route and route.reaches(destination.key) and destination not in self._rounds:
+                self._rounds[destination] = asyncio.create_task(self._round(route, destination))
+
+    async def _round(self, route: Route, destination: Destination) -> None:
+        try:
+            while route.reaches(destination.key) and (
+                consignment := await asyncio.to_thread(self._outbox.lease_next, destination)
+            ):
+                await self._attempt(route, destination.key, consignment)
+            # Mail that came in during the last look was passed over by the dispatcher.
+            self._wake.set()
+        except Exception as error:
+            report(f"delivering to {destination.key}", error)
+        finally:
+            del self._rounds[destination]
+
+    async def _attempt(self, route: Route, key: PublicKey, consignment: Consignment) -> None:
+        try:
+            await route.carry(key, consignment)
+        except Exception as error:
+            report(f"delivering {consignment.id} to {consignment.recipient}", error)
+            await asyncio.to_thread(self._outbox.postpone, consignment.id)
+        else:
+            await asyncio.to_thread(self._outbox.delivered, consignment.id)
+            log.info("delivered {id} to {to}", id=consignment.id, to=consignment.recipient)

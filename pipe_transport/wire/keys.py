@@ -1,0 +1,80 @@
+"""Ed25519 identities: signing, sealing, and their files."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from nacl.exceptions import CryptoError
+from nacl.public import SealedBox
+from nacl.signing import SigningKey, VerifyKey
+
+from tollkit.files import PRIVATE, write_durably
+from tollkit.problems import Problem
+
+
+class SealError(Exception):
+    """The data is damaged, or was sealed to another key."""
+
+
+@dataclass(frozen=True)
+class PublicKey:
+    hex: str
+
+    @classmethod
+    def parse(cls, text: str) -> "PublicKey":
+        if not re.fullmatch(r"[0-9a-fA-F]{64}", text):
+            raise ValueError("a public key is 64 hexadecimal digits")
+        try:
+            # Refuses points of small order, for which anyone could sign or open.
+            VerifyKey(bytes.fromhex(text)).to_curve25519_public_key()
+        except CryptoError:
+            raise ValueError("these 64 digits are not an Ed25519 public key") from None
+        return cls(text.lower())
+
+    def has_signed(self, data: bytes, signature: str) -> bool:
+        try:
+            VerifyKey(bytes(self)).verify(data, bytes.fromhex(signature))
+        except (CryptoError, ValueError):
+            return False
+        return True
+
+    def seal(self, data: bytes) -> bytes:
+        return SealedBox(VerifyKey(bytes(self)).to_curve25519_public_key()).encrypt(data)
+
+    def __bytes__(self) -> bytes:
+        return bytes.fromhex(self.hex)
+
+    def __str__(self) -> str:
+        return self.hex
+
+
+class Identity:
+    """A private key. The same one signs, opens sealed mail and is the Hyperswarm Noise key."""
+
+    def __init__(self, seed: bytes) -> None:
+        self.seed = seed
+        self._key = SigningKey(seed)
+        self.public = PublicKey(bytes(self._key.verify_key).hex())
+
+    @classmethod
+    def generate(cls) -> "Identity":
+        return cls(bytes(SigningKey.generate()))
+
+    @classmethod
+    def load(cls, path: Path) -> "Identity":
+        text = path.read_text(errors="replace").strip()
+        if not re.fullmatch(r"[0-9a-fA-F]{64}", text):
+            raise Problem(f"{path} does not hold a key of 64 hexadecimal digits; restore it")
+        return cls(bytes.fromhex(text))
+
+    def save(self, path: Path) -> None:
+        write_durably(path, f"{self.seed.hex()}\n".encode(), PRIVATE)
+
+    def sign(self, data: bytes) -> str:
+        return self._key.sign(data).signature.hex()
+
+    def unseal(self, sealed: bytes) -> bytes:
+        try:
+            return SealedBox(self._key.to_curve25519_private_key()).decrypt(sealed)
+        except CryptoError as error:
+            raise SealError("the sealed message does not open with this key") from error

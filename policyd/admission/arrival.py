@@ -1,0 +1,139 @@
+"""A message that has been read: its facts for the decision, and its fingerprint."""
+
+import hashlib
+import ipaddress
+from dataclasses import dataclass
+from functools import cached_property
+
+from policyd.auth import results_header
+from policyd.auth.resolver import Resolver
+from policyd.auth.spf import Client
+from policyd.auth.verify import Authentication, verify
+from policyd.gate import senders
+from policyd.gate.facts import Content, Envelope, Mail
+from policyd.store.parcels import Label
+from tollkit.addresses import Address, AddressError, parse_domain
+from tollkit.message import Field, Message
+
+VERDICT_FIELD = "X-Mailtoll-Verdict"
+
+
+@dataclass(frozen=True)
+class Arrival:
+    queue_id: str
+    mail: Mail
+    message: Message  # as it is to be stored
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint(self.message)
+
+    def label(self, recipient: Address) -> Label:
+        content = self.mail.content
+        sender = self.message.author or self.mail.envelope.sender
+        correspondent = senders.correspondent(self.mail)
+        return_address = senders.return_address(self.mail)
+        return Label(
+            recipient=str(recipient),
+            fingerprint=self.fingerprint,
+            sender=str(sender or ""),
+            authenticated=bool(content and content.author_proven),
+            subject=self.message.subject,
+            message_id=self.message.message_id,
+            correspondent=correspondent.as_written() if correspondent else None,
+            return_address=return_address.as_written() if return_address else None,
+        )
+
+
+class Examiner:
+    """Authenticates messages, and replaces any forged word of ours with the real one."""
+
+    def __init__(self, hostname: str, resolver: Resolver) -> None:
+        self._hostname = hostname
+        self._resolver = resolver
+
+    def examine(self, queue_id: str, client: Client, message: Message, size: int) -> Arrival:
+        """The arrival's message starts with our Authentication-Results."""
+        checked = verify(message, client, self._resolver)
+        envelope = Envelope(Address.parse_or_none(client.mail_from), checked.spf.result, size)
+        results = results_header.render(self._hostname, client, checked)
+        cleaned = message.without(self.is_forgery)
+        return Arrival(
+            queue_id,
+            Mail(envelope, _content(message, checked)),
+            cleaned.with_trace([Field.of(results_header.NAME, results)]),
+        )
+
+    def is_forgery(self, field: Field) -> bool:
+        return field.is_named(VERDICT_FIELD) or results_header.claims_to_be_ours(
+            self._hostname, field
+        )
+
+
+def _content(message: Message, checked: Authentication) -> Content:
+    proven = checked.author_proof == "pass"
+    return Content(
+        author=checked.author,
+        author_proven=proven,
+        muddled_author=checked.dmarc == "permerror",
+        disowned=checked.dmarc == "fail" and checked.policy == "reject",
+        list_id=message.list_id,
+        list_proof=checked.list_proof,
+        author_unknown=not proven and "temperror" in (checked.author_proof, checked.dmarc),
+        automatic=is_automatic(message),
+        header_too_long=message.header_too_long,
+    )
+
+
+def is_automatic(message: Message) -> bool:
+    """RFC 3834 2, with the older marks that are still in use."""
+
+    def words(name: str) -> set[str]:
+        texts = (field.text.lower() for field in message.named(name))
+        return {text.replace(";", " ").replace("(", " ").partition(" ")[0] for text in texts}
+
+    return bool(
+        words("Auto-Submitted") - {"no"}
+        or words("Precedence") & {"list", "bulk", "junk", "auto_reply"}
+        or words("Content-Type") & {"multipart/report"}
+        or any(message.named(name) for name in ("X-Autoreply", "X-Autorespond"))
+        or any(
+            mark in message.text("X-Auto-Response-Suppress").lower() for mark in ("all", "autoreply")
+        )
+        or any(field.name.lower().startswith(b"list-") for field in message.fields)
+    )
+
+
+def fingerprint(message: Message) -> str:
+    """The same on every attempt to send a message, whichever server makes it.
+
+    Fingerprints are stored, so a change here would deliver waiting retries twice.
+    """
+    names = ("From", "Message-ID") if message.text("Message-ID") else ("From", "Date", "Subject")
+    digest = hashlib.sha256()
+    for name in names:
+        digest.update(f"{name}:{' '.join(message.text(name).split())}\n".encode())
+    digest.update(message.body.rstrip(b"\r\n"))
+    return digest.hexdigest()
+
+
+def client_of(address: str, helo: str, mail_from: str) -> Client:
+    """Mail from sendmail(1) has no client, and counts as from this machine, as in Postfix."""
+    try:
+        ip = ipaddress.ip_address(address.removeprefix("IPv6:").partition("%")[0] or "127.0.0.1")
+    except ValueError:
+        ip = ipaddress.IPv4Address(0)  # "unknown", which no SPF record names
+    return Client(ip, helo, mail_from)
+
+
+def recipient_of(text: str) -> Address:
+    """Never fails: an unreadable name at a gated domain must be refused, not let by."""
+    try:
+        return Address.parse(text)
+    except AddressError:
+        pass
+    local, at, domain = text.rpartition("@")
+    try:
+        return Address("", parse_domain(domain)) if at else Address(domain.lower(), "")
+    except AddressError:
+        return Address(local.lower(), "")

@@ -1,0 +1,91 @@
+"""ARC (RFC 8617 5.2): whether the chain of forwarders' seals is intact."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from policyd.auth.signatures import (
+    SignatureError,
+    Verifier,
+    parse_tags,
+    signed_names,
+    signing_domain,
+)
+from tollkit.message import Field, Message
+
+MAX_SETS = 50
+
+_NAMES = ("ARC-Authentication-Results", "ARC-Message-Signature", "ARC-Seal")
+_LEADING_INSTANCE = re.compile(rb"\s*+i\s*+=\s*+(\d++)\s*+;")
+
+
+class ArcSet(NamedTuple):
+    """One forwarder's fields, in the order in which seals sign them."""
+
+    results: Field
+    signature: Field
+    seal: Field
+
+
+@dataclass(frozen=True)
+class ArcResult:
+    result: str
+    sealers: tuple[str, ...] = ()  # oldest first, if the chain passes
+
+
+def check(verifier: Verifier) -> ArcResult:
+    try:
+        sets = _sets(verifier.message)
+        if not sets:
+            return ArcResult("none")
+        _check_message_signature(verifier, sets[-1].signature)
+        sealers = [_check_seal(verifier, sets[:count]) for count in range(len(sets), 0, -1)]
+    except SignatureError:
+        return ArcResult("fail")  # RFC 8617 5.2.1: even a DNS fault is final
+    return ArcResult("pass", tuple(reversed(sealers)))
+
+
+def _sets(message: Message) -> list[ArcSet]:
+    """Oldest first. Each instance from 1 up must have each of the three fields exactly once."""
+    columns = [message.named(name) for name in _NAMES]
+    count = max(map(len, columns))
+    if count > MAX_SETS:
+        raise SignatureError("fail", "too many ARC sets")
+    numbered = [{_instance(field): field for field in column} for column in columns]
+    instances = [b"%d" % number for number in range(1, count + 1)]
+    if any(column.keys() != set(instances) for column in numbered):
+        raise SignatureError("fail", "incomplete ARC set")
+    return [ArcSet(*(column[instance] for column in numbered)) for instance in instances]
+
+
+def _instance(field: Field) -> bytes:
+    if field.is_named("ARC-Authentication-Results"):
+        match = _LEADING_INSTANCE.match(field.value)
+        return match[1].lstrip(b"0") if match else b""
+    return parse_tags(field).get(b"i", b"").lstrip(b"0")
+
+
+def _check_message_signature(verifier: Verifier, signature: Field) -> None:
+    tags = parse_tags(signature)
+    tags.pop(b"v", None)  # ARC has no version tag, so this one is merely unknown
+    verifier.check_tags(tags, (b"i", b"a", b"b", b"bh", b"d", b"h", b"s"), arc=True)
+    names = signed_names(tags)
+    if b"arc-seal" in names:
+        raise SignatureError("fail", "a seal is signed")
+    verifier.check_body(tags)
+    others = [field for field in verifier.message.fields if field is not signature]
+    verifier.check_header(signature, tags, others, names)
+
+
+def _check_seal(verifier: Verifier, sets: list[ArcSet]) -> str:
+    """Check the seal of the last set, and return the sealer's domain."""
+    *sealed, seal = (field for each in sets for field in each)
+    tags = parse_tags(seal)
+    tags.pop(b"v", None)
+    verifier.check_tags(tags, (b"i", b"a", b"b", b"cv", b"d", b"s"), arc=True)
+    if b"h" in tags or tags[b"cv"] != (b"none" if len(sets) == 1 else b"pass"):
+        raise SignatureError("fail", "the chain was already broken")
+    # Signed fields are picked from the bottom up, and a seal signs the oldest first.
+    names = [field.name.rstrip().lower() for field in sealed]
+    verifier.check_header(seal, tags | {b"c": b"relaxed/relaxed"}, sealed[::-1], names)
+    return signing_domain(tags)

@@ -1,0 +1,45 @@
+"""DKIM (RFC 6376): a result for every signature."""
+
+from dataclasses import dataclass
+
+from policyd.auth.signatures import (
+    SignatureError,
+    Verifier,
+    parse_tags,
+    signed_names,
+    signing_domain,
+)
+from tollkit.message import Field
+
+MAX_SIGNATURES = 20
+
+_REQUIRED = (b"v", b"a", b"b", b"bh", b"d", b"h", b"s")
+
+
+@dataclass(frozen=True)
+class DkimResult:
+    result: str
+    domain: str | None
+    reason: str | None = None
+
+
+def check(verifier: Verifier) -> tuple[DkimResult, ...]:
+    signatures = verifier.message.named("DKIM-Signature")[:MAX_SIGNATURES]
+    return tuple(_check_one(verifier, signature) for signature in signatures)
+
+
+def _check_one(verifier: Verifier, signature: Field) -> DkimResult:
+    domain = None
+    try:
+        tags = parse_tags(signature)
+        domain = signing_domain(tags)
+        verifier.check_tags(tags, _REQUIRED, arc=False)
+        names = signed_names(tags)
+        if b"from" not in names:
+            raise SignatureError("permerror", "From is not signed")
+        verifier.check_body(tags)
+        others = [field for field in verifier.message.fields if field is not signature]
+        verifier.check_header(signature, tags, others, names)
+    except SignatureError as error:
+        return DkimResult(error.result, domain, str(error))
+    return DkimResult("pass", domain)

@@ -1,0 +1,78 @@
+"""The one DNS resolver. A fault is an exception, never an empty answer."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dns.exception
+import dns.name
+import dns.nameserver
+import dns.resolver
+
+from tollkit.endpoints import Tcp
+from tollkit.problems import Problem
+
+CACHED_ANSWERS = 10_000
+# Avoids fragments; a longer answer comes over TCP.
+UDP_PAYLOAD = 1232
+
+
+class DnsError(Exception):
+    """DNS did not say what is published, so the check must be repeated later."""
+
+
+class Resolver:
+    """Shared by all threads. Answers, negative ones too, are cached for their TTL."""
+
+    def __init__(self, nameservers: Sequence[Tcp], deadline: float) -> None:
+        try:
+            self._resolver = dns.resolver.Resolver(configure=not nameservers)
+        except dns.resolver.NoResolverConfiguration:
+            raise Problem("this machine has no resolver; set dns.nameservers") from None
+        if nameservers:
+            self._resolver.nameservers = [
+                dns.nameserver.Do53Nameserver(server.host, server.port) for server in nameservers
+            ]
+        self._resolver.cache = dns.resolver.LRUCache(CACHED_ANSWERS)
+        self._resolver.use_edns(0, 0, UDP_PAYLOAD)
+        self._deadline = deadline
+
+    def for_one_message(self) -> "Lookups":
+        return Lookups(self._resolver, time.monotonic() + self._deadline, self._deadline / 4)
+
+
+@dataclass(frozen=True)
+class Lookups:
+    """One message's lookups. They share a deadline, and no single dead zone can use it up."""
+
+    resolver: dns.resolver.Resolver
+    deadline: float
+    seconds_each: float
+
+    def records(self, name: str, kind: str) -> list[Any]:
+        return self._resolve(name, kind) or []
+
+    def txt(self, name: str) -> list[bytes]:
+        return [b"".join(record.strings) for record in self.records(name, "TXT")]
+
+    def exists(self, name: str) -> bool:
+        return self._resolve(name, "A") is not None
+
+    def _resolve(self, name: str, kind: str) -> list[Any] | None:
+        """None if the name does not exist."""
+        try:
+            labels = name.removesuffix(".").encode(errors="replace").split(b".")
+            question = dns.name.Name([*labels, b""])
+        except dns.exception.DNSException:
+            return None  # too long or with an empty label, so nothing can be published there
+        lifetime = min(self.deadline - time.monotonic(), self.seconds_each)
+        try:
+            answer = self.resolver.resolve(
+                question, kind, lifetime=lifetime, raise_on_no_answer=False
+            )
+        except dns.resolver.NXDOMAIN:
+            return None
+        except dns.exception.DNSException as error:
+            raise DnsError(f"no answer for the {kind} record of {name}") from error
+        return list(answer.rrset or [])

@@ -1,0 +1,184 @@
+"""The gateway's configuration. Names, defaults and limits stand here and nowhere else."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, PlainValidator
+
+from pipe_transport.wire.swarm import SwarmSettings
+from policyd.gate.facts import ChargeAt, Rules
+from tollkit import settings
+from tollkit.addresses import Address
+from tollkit.endpoints import Tcp
+from tollkit.settings import (
+    BaseUrl,
+    Count,
+    Domain,
+    Duration,
+    FilePath,
+    HostPort,
+    Listener,
+    Section,
+    Size,
+    Word,
+    section,
+    written,
+)
+from tollkit.units import DAY
+
+DEFAULT_PATH = Path("/etc/mailtoll/mailtoll.toml")
+
+Network = Annotated[
+    ipaddress.IPv4Network | ipaddress.IPv6Network,
+    PlainValidator(lambda value: ipaddress.ip_network(str(value), strict=False)),
+]
+
+
+def _alias_target(text: str) -> str:
+    address = Address.parse(text if "@" in text else f"{text}@localhost")
+    if not text.isascii() or set(text) & set(' "{},$=') or not address.local:
+        raise ValueError('write a local user or an address, such as "admin@example.org"')
+    return text
+
+
+class Gateway(Section):
+    domains: tuple[Domain, ...] = Field(min_length=1)
+    """The domains whose mail is gated. The first is the default for new mailboxes."""
+    hostname: Domain
+    """This MX's name, used in Authentication-Results and Received."""
+    postmaster: Annotated[str, AfterValidator(_alias_target)] = "root@localhost"
+    """Who gets the mail for postmaster and abuse, which is never charged."""
+
+
+class Paths(Section):
+    keys: FilePath = written("keys")
+    """The directory of the keys. Relative paths start at this file."""
+    state: FilePath = written("state")
+    """The directory of the database."""
+    sockets: FilePath = written("state/run")
+    """The directory of the signer's socket, and of those by which processes wake each other."""
+
+
+class Gate(Section):
+    charge_at: ChargeAt = "message"
+    """Where a stranger is stopped: after the "message", or at "rcpt" without the milter."""
+    unpaid: Literal["defer", "hold", "reject"] = "defer"
+    """What a stranger's server is told: "defer" (4xx), "hold" (250) or "reject" (5xx)."""
+    price_sats: Count = Field(100, ge=1, le=1_000_000)
+    """The price of one message."""
+    # The route carries 64 MiB, which leaves room for trace fields.
+    max_message_size: Size = Field(written("25MB"), ge=1000, le=60_000_000)
+    """Larger mail is refused before anyone is charged."""
+    hold_expiry: Duration = Field(written("24h"), ge=1, le=30 * DAY)
+    """How long unpaid mail is kept after the last attempt to send it."""
+    holds_per_hour: Count = Field(10, ge=1)
+    """New holds that one sender may cause in an hour."""
+
+
+class Policy(Section):
+    listen: Listener = written("inet:127.0.0.1:10045")
+    """The policy service: "inet:HOST:PORT" or "unix:PATH"."""
+    socket_group: Word | None = None
+    """The group that may use a Unix socket, usually "postfix"."""
+
+
+class Milter(Section):
+    listen: Listener = written("inet:127.0.0.1:10046")
+    """The milter: "inet:HOST:PORT" or, much faster, "unix:PATH"."""
+    socket_group: Word | None = None
+    """The group that may use a Unix socket, usually "postfix"."""
+
+
+class Signer(Section):
+    socket_group: Word | None = None
+    """The group that may hand mail to the signer, if the pipe command runs as another user."""
+    give_up_after: Duration = Field(written("30d"), ge=1)
+    """How long mail waits for an offline recipient before its sender is told."""
+
+
+class Web(Section):
+    public_url: BaseUrl
+    """Where senders reach the pay page, usually through a TLS proxy."""
+    listen: HostPort = written("127.0.0.1:8025")
+    """The address of the pay page and the API."""
+    trusted_proxies: tuple[Network, ...] = written(("127.0.0.1", "::1"))
+    """Proxies whose X-Forwarded-For is believed."""
+
+
+class Registration(Section):
+    mode: Literal["open", "invite", "closed"] = "invite"
+    """Who may register over HTTP: "open" to all, by "invite" code, or "closed"."""
+    reserved_names: tuple[Annotated[Word, AfterValidator(str.lower)], ...] = ()
+    """Names that only the admin can give out, besides admin, root and the like."""
+    attempts_per_hour: Count = Field(20, ge=1)
+    """Attempts that one client address, or one IPv6 /64, may make in an hour."""
+
+
+class Letters(Section):
+    relay: HostPort = written("127.0.0.1:25")
+    """The Postfix that sends notices and receipts. It must relay for this host."""
+    dkim_selector: Domain = "mailtoll"
+    """The selector under which the DKIM key is published."""
+    per_hour: Count = Field(30, ge=1)
+    """Letters to one address in an hour. The rest wait."""
+
+
+class Lnd(Section):
+    address: HostPort = written("127.0.0.1:10009")
+    """LND's gRPC listener."""
+    tls_cert: FilePath = written("lnd/tls.cert")
+    """LND's certificate."""
+    macaroon: FilePath = written("lnd/invoice.macaroon")
+    """The invoice macaroon, which cannot spend."""
+
+
+def _numeric(server: Tcp) -> Tcp:
+    ipaddress.ip_address(server.host)
+    return server
+
+
+Nameserver = Annotated[HostPort, AfterValidator(_numeric)]
+
+
+class Dns(Section):
+    nameservers: tuple[Nameserver, ...] = ()
+    """Resolvers, as "IP:PORT". Empty means those in /etc/resolv.conf."""
+    deadline: Duration = Field(written("20s"), ge=1, le=60)
+    """The time for all of one message's lookups."""
+
+
+class Config(Section):
+    gateway: Gateway = section()
+    paths: Paths = section()
+    gate: Gate = section()
+    policy: Policy = section()
+    milter: Milter = section()
+    signer: Signer = section()
+    swarm: SwarmSettings = section()
+    web: Web = section()
+    registration: Registration = section()
+    letters: Letters = section()
+    lnd: Lnd = section()
+    dns: Dns = section()
+
+    @classmethod
+    def load(cls, path: Path) -> "Config":
+        return settings.load(cls, path, "create it with `mailtoll init`, or pass --config FILE")
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(
+            domains=frozenset(self.gateway.domains),
+            charge_at=self.gate.charge_at,
+            price_sats=self.gate.price_sats,
+            max_size=self.gate.max_message_size,
+            holds_per_hour=self.gate.holds_per_hour,
+        )
+
+    @property
+    def intake_socket(self) -> Path:
+        return self.paths.sockets / "signer.sock"
+
+    def pay_link(self, token: str) -> str:
+        return f"{self.web.public_url}/msg/{token}"

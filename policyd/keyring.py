@@ -1,0 +1,80 @@
+"""The gateway's key files. Each process reads only those that its job needs."""
+
+import base64
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+from pipe_transport.wire.keys import Identity, PublicKey
+from tollkit.files import PRIVATE, PUBLIC, write_durably
+from tollkit.problems import Problem
+
+DKIM_BITS = 2048
+
+
+@dataclass(frozen=True)
+class Keyring:
+    directory: Path
+
+    def create_missing(self) -> None:
+        """Never replaces a key: daemons have pinned one, and mail is sealed to it."""
+        self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not self._has("gateway.key") and not self._has("gateway.pub"):
+            Identity.generate().save(self.directory / "gateway.key")
+        if not self._has("gateway.pub"):
+            public = Identity.load(self.directory / "gateway.key").public
+            write_durably(self.directory / "gateway.pub", f"{public}\n".encode(), PUBLIC)
+        if not self._has("secret.key"):
+            secret = f"{secrets.token_hex(32)}\n"
+            write_durably(self.directory / "secret.key", secret.encode(), PRIVATE)
+        if not self._has("dkim.pem"):
+            pem = rsa.generate_private_key(65537, DKIM_BITS).private_bytes(
+                serialization.Encoding.PEM,
+                serialization.PrivateFormat.TraditionalOpenSSL,
+                serialization.NoEncryption(),
+            )
+            write_durably(self.directory / "dkim.pem", pem, PRIVATE)
+
+    def identity(self) -> Identity:
+        """For the signer alone: this is the one key that opens mail."""
+        identity = Identity.load(self._existing("gateway.key"))
+        if identity.public != self.public_key():
+            raise Problem(f"gateway.key and gateway.pub in {self.directory} are not a pair")
+        return identity
+
+    def public_key(self) -> PublicKey:
+        path = self._existing("gateway.pub")
+        try:
+            return PublicKey.parse(path.read_text().strip())
+        except ValueError as error:
+            raise Problem(f"{path}: {error}") from None
+
+    def secret(self) -> bytes:
+        """Shared by the milter and the signer, to vouch for verdicts."""
+        path = self._existing("secret.key")
+        secret = path.read_bytes().strip()
+        if len(secret) < 64:
+            raise Problem(f"{path} is too short; delete it and run `mailtoll init`")
+        return secret
+
+    def dkim_key(self) -> bytes:
+        return self._existing("dkim.pem").read_bytes()
+
+    def dkim_record(self) -> str:
+        """The TXT record that publishes the DKIM key."""
+        public = serialization.load_pem_private_key(self.dkim_key(), None).public_key()
+        der = public.public_bytes(
+            serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
+        )
+        return f"v=DKIM1; k=rsa; p={base64.b64encode(der).decode()}"
+
+    def _has(self, name: str) -> bool:
+        return (self.directory / name).exists()
+
+    def _existing(self, name: str) -> Path:
+        if not self._has(name):
+            raise Problem(f"{self.directory / name} is missing; restore it, or run `mailtoll init`")
+        return self.directory / name

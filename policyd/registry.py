@@ -1,0 +1,73 @@
+"""Opening and closing mailboxes, for the admin and for those who register themselves."""
+
+import re
+
+from pipe_transport.routes.hyperswarm import HyperswarmRoute
+from pipe_transport.wire.keys import PublicKey
+from policyd.admission import dispatch
+from policyd.config import Config
+from policyd.gate.decision import ROLES
+from policyd.store import deliveries, holds, mailboxes, whitelists
+from policyd.store.database import Tx
+from policyd.store.mailboxes import Mailbox
+from tollkit.addresses import Address, AddressError, parse_domain
+from tollkit.problems import Problem
+
+# Names that speak for a domain: RFC 2142's, and those that certificate authorities write to.
+RESERVED = frozenset(
+    {"admin", "administrator", "hostmaster", "webmaster", "root", "security", "noc", "www"}
+    | {"info", "support", "billing", "mailer-daemon", "no-reply", "noreply", "mailtoll"}
+)
+
+_NAME = re.compile(r"(?!.*\.\.)[a-z0-9](?:[a-z0-9._-]{0,62}[a-z0-9])?", re.ASCII | re.IGNORECASE)
+
+
+class BadNameError(Problem):
+    pass
+
+
+class ReservedError(Problem):
+    pass
+
+
+class TakenError(Problem):
+    pass
+
+
+def address_for(config: Config, name: str, domain: str | None = None) -> Address:
+    domains = config.gateway.domains
+    if len(name) > 64 or not _NAME.fullmatch(name):
+        raise BadNameError(
+            "a name has 1 to 64 letters, digits, dots, dashes and underscores, "
+            "and starts and ends with a letter or digit"
+        )
+    try:
+        domain = domains[0] if domain is None else parse_domain(domain)
+    except AddressError as error:
+        raise BadNameError(str(error)) from None
+    if domain not in domains:
+        raise BadNameError(f"{domain} is not gated here; use {' or '.join(domains)}")
+    return Address(name.lower(), domain)
+
+
+def open_mailbox(tx: Tx, address: Address, key: PublicKey, *, opens_sealed: bool) -> Mailbox:
+    if address.local in ROLES:
+        raise ReservedError(f"{address.local} is reserved; its mail goes to gateway.postmaster")
+    if mailboxes.find(tx, address):
+        raise TakenError(f"{address} is taken")
+    siblings = mailboxes.owned_by(tx, key.hex)
+    mailbox = mailboxes.add(tx, address, HyperswarmRoute.name, key.hex, opens_sealed=opens_sealed)
+    if siblings:  # one daemon, one whitelist
+        shared = whitelists.entries(tx, siblings[0].id)
+        whitelists.replace(tx, mailbox.id, siblings[0].whitelist_serial, shared)
+    return mailbox
+
+
+def close_mailbox(tx: Tx, mailbox: Mailbox) -> None:
+    """Waiting mail fails, so its senders are told. Unpaid holds end, so nobody pays for them."""
+    for delivery in deliveries.waiting_for(tx, mailbox.id):
+        dispatch.give_up(tx, delivery)
+    for hold in holds.open_for(tx, mailbox.id):
+        holds.discard(tx, hold, "expired")
+    whitelists.replace(tx, mailbox.id, mailbox.whitelist_serial, set())
+    mailboxes.remove(tx, mailbox.id)

@@ -1,0 +1,161 @@
+"""The milter's side of libmilter: collects each message, and carries out the outcome.
+
+Every callback but the last answers "continue". Older Postfix lets the next message on a
+connection bypass a milter that accepted early.
+"""
+
+import threading
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import Milter
+
+from policyd.admission.arrival import client_of, recipient_of
+from policyd.smtp import replies
+from policyd.smtp.end_of_data import EndOfData, Outcome
+from policyd.smtp.replies import Reply
+from tollkit.addresses import Address
+from tollkit.daemon import report
+from tollkit.endpoints import Endpoint, Unix
+from tollkit.message import MAX_FIELDS, Field, Message
+
+MAX_REPLY_LINES = 32  # libmilter's limit
+IDLE_SECONDS = 3600
+
+
+@dataclass
+class _Transaction:
+    sender: str = ""
+    submitted: bool = False
+    recipients: list[tuple[str, Address]] = field(default_factory=list)  # as sent, and as read
+    gated: bool = False
+    fields: list[Field] = field(default_factory=list)
+    chunks: list[bytes] = field(default_factory=list)
+    size: int = len(b"\r\n")
+
+
+@Milter.header_leading_space
+class _Session(Milter.Base):  # type: ignore[misc]
+    """One SMTP connection. libmilter calls it from threads of its own."""
+
+    def __init__(self, end_of_data: EndOfData) -> None:
+        self._end_of_data = end_of_data
+        self._config = end_of_data.config
+        self._address = "unknown"
+        self._helo = ""
+        self._mail = _Transaction()
+
+    @Milter.noreply  # type: ignore[untyped-decorator]
+    def connect(self, _name: str, _family: int, address: Any) -> Any:
+        self._address = address[0] if isinstance(address, tuple) else "unknown"
+        return Milter.CONTINUE
+
+    @Milter.noreply  # type: ignore[untyped-decorator]
+    def hello(self, name: str) -> Any:
+        self._helo = name
+        return Milter.CONTINUE
+
+    def envfrom(self, sender: str, *_parameters: str) -> Any:
+        self._mail = _Transaction(_bare(sender), bool(self.getsymval("{auth_authen}")))
+        return Milter.CONTINUE
+
+    def envrcpt(self, sent: str, *_parameters: str) -> Any:
+        recipient = recipient_of(_bare(sent))
+        self._mail.recipients.append((sent, recipient))
+        if recipient.domain in self._config.gateway.domains and not self._mail.submitted:
+            self._mail.gated = True
+        return Milter.CONTINUE
+
+    @Milter.decode("bytes")  # type: ignore[untyped-decorator]
+    @Milter.noreply  # type: ignore[untyped-decorator]
+    def header(self, name: str, value: bytes) -> Any:
+        value = value.replace(b"\n", b"\r\n") + b"\r\n"
+        if self._has_room(len(name) + 1 + len(value)) and len(self._mail.fields) <= MAX_FIELDS:
+            self._mail.fields.append(Field(name.encode(), value))
+        return Milter.CONTINUE
+
+    @Milter.noreply  # type: ignore[untyped-decorator]
+    def body(self, chunk: bytes) -> Any:
+        if self._has_room(len(chunk)):
+            self._mail.chunks.append(chunk)
+        return Milter.CONTINUE
+
+    def eom(self) -> Any:
+        mail, self._mail = self._mail, _Transaction()
+        if not mail.gated:
+            return Milter.CONTINUE
+        try:
+            return self._carry_out(mail, self._settle(mail))
+        except Exception as error:
+            report(f"examining {self.getsymval('i')}", error)
+            return self._object([replies.FAULT])
+
+    def abort(self) -> Any:
+        self._mail = _Transaction()
+        return Milter.CONTINUE
+
+    def _has_room(self, size: int) -> bool:
+        """Past the size limit the rest is only counted, since the message will be refused."""
+        self._mail.size += size
+        return self._mail.gated and self._mail.size <= self._config.gate.max_message_size
+
+    def _settle(self, mail: _Transaction) -> Outcome:
+        message = Message(tuple(mail.fields), b"\r\n", b"".join(mail.chunks))
+        mail.chunks.clear()
+        return self._end_of_data.settle(
+            self.getsymval("i") or "NOQUEUE",
+            client_of(self._address, self._helo, mail.sender),
+            list(dict.fromkeys(recipient for _, recipient in mail.recipients)),
+            message,
+            mail.size,
+        )
+
+    def _carry_out(self, mail: _Transaction, outcome: Outcome) -> Any:
+        if outcome.objections:
+            return self._object(outcome.objections)
+        dropped = [sent for sent, recipient in mail.recipients if recipient in outcome.dropped]
+        if len(dropped) == len(mail.recipients):
+            return Milter.DISCARD
+        for sent in dropped:
+            self.delrcpt(sent)
+        self._remove_forgeries(mail.fields)
+        for new in outcome.new_fields:
+            self.addheader(new.name.decode(), new.value.decode().rstrip().replace("\r", ""), 0)
+        return Milter.CONTINUE
+
+    def _remove_forgeries(self, fields: list[Field]) -> None:
+        """Fields are numbered by name, and from the last up the numbers stay valid."""
+        remaining = Counter(each.name.lower() for each in fields)
+        for each in reversed(fields):
+            if self._end_of_data.examiner.is_forgery(each):
+                self.chgheader(each.name.decode(), remaining[each.name.lower()], None)
+            remaining[each.name.lower()] -= 1
+
+    def _object(self, objections: list[Reply]) -> Any:
+        first = objections[0]
+        lines = [each.text.replace("%", "%%") for each in objections[:MAX_REPLY_LINES]]
+        self.setreply(str(first.code), first.status, *lines)
+        return Milter.REJECT if first.is_final else Milter.TEMPFAIL
+
+
+def _bare(path: str) -> str:
+    """The address in an SMTP path, without brackets or a source route."""
+    address = path.strip().removeprefix("<").removesuffix(">").strip()
+    return address.partition(":")[2] if address.startswith("@") else address
+
+
+def start(endpoint: Endpoint, end_of_data: EndOfData) -> threading.Thread:
+    """In a thread, because libmilter would take five seconds to notice a signal."""
+    if isinstance(endpoint, Unix):
+        socket = str(endpoint)
+    else:
+        socket = f"{'inet6' if ':' in endpoint.host else 'inet'}:{endpoint.port}@{endpoint.host}"
+    Milter.factory = lambda: _Session(end_of_data)
+    Milter.set_flags(Milter.ADDHDRS | Milter.CHGHDRS | Milter.DELRCPT)
+    Milter.set_exception_policy(Milter.TEMPFAIL)
+    thread = threading.Thread(
+        target=Milter.runmilter, args=("mailtoll", socket, IDLE_SECONDS), daemon=True
+    )
+    thread.start()
+    return thread

@@ -1,0 +1,109 @@
+"""Postfix's policy delegation protocol: `name=value` lines in, one `action=` line out.
+
+The action is DUNNO or a 4xx or 5xx reply. It is never OK, which would skip the relay checks
+that may follow.
+"""
+
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from twisted.internet import protocol
+from twisted.internet.interfaces import IDelayedCall, IReactorTime
+from twisted.logger import Logger
+from twisted.protocols.policies import TimeoutMixin
+
+from policyd.smtp import replies
+from policyd.smtp.replies import Reply
+from tollkit.daemon import report
+from tollkit.reactor import deferred
+
+MAX_REQUEST_BYTES = 32 * 1024
+IDLE_SECONDS = 600  # Postfix itself hangs up after 300
+
+Request = dict[str, str]
+Answer = Callable[[Request], Coroutine[Any, Any, Reply | None]]
+
+log = Logger()
+
+
+class BadRequestError(Exception):
+    """The message is shown to the client, so it quotes nothing from the request."""
+
+
+def parse(block: bytes) -> Request:
+    pairs = [line.partition("=") for line in block.decode(errors="replace").split("\n") if line]
+    if not all(name and equals for name, equals, _ in pairs):
+        raise BadRequestError("a line is not name=value")
+    request = {name: value for name, _, value in pairs}
+    if request.get("request") != "smtpd_access_policy":
+        raise BadRequestError("request=smtpd_access_policy is missing")
+    return request
+
+
+class PolicyProtocol(protocol.Protocol, TimeoutMixin):
+    """Answers in order, and reads no further while an answer is being worked out."""
+
+    transport: Any
+
+    def __init__(self, answer: Answer, clock: IReactorTime) -> None:
+        self._answer = answer
+        self._clock = clock
+        self._buffer = b""
+        self._busy = False
+
+    def callLater(self, period: float, func: Callable[[], object]) -> IDelayedCall:  # noqa: N802
+        return self._clock.callLater(period, func)
+
+    def connectionMade(self) -> None:
+        self.setTimeout(IDLE_SECONDS)
+
+    def connectionLost(self, reason: object = None) -> None:
+        self.setTimeout(None)
+        self._buffer = b""
+
+    def dataReceived(self, data: bytes) -> None:
+        self.resetTimeout()
+        # Postfix sends no CR, but a person trying the service with telnet does.
+        self._buffer += data.replace(b"\r", b"")
+        self._next()
+
+    def _next(self) -> None:
+        if self._busy:
+            return
+        block, complete, rest = self._buffer.partition(b"\n\n")
+        if len(block) > MAX_REQUEST_BYTES:
+            self._busy = True
+            self._send(self._complain(f"longer than {MAX_REQUEST_BYTES} bytes"))
+            self.transport.loseConnection()
+        elif complete:
+            self._buffer = rest
+            self._busy = True
+            self.transport.pauseProducing()
+            deferred(self._reply_to(block)).addCallback(self._answered)
+
+    async def _reply_to(self, block: bytes) -> Reply | None:
+        try:
+            return await self._answer(parse(block))
+        except BadRequestError as error:
+            return self._complain(str(error))
+        except Exception as error:
+            # Said outright, in case smtpd_policy_service_default_action would open the gate.
+            report("answering a policy request", error)
+            return replies.FAULT
+
+    def _answered(self, reply: Reply | None) -> None:
+        self._send(reply)
+        self._busy = False
+        self.transport.resumeProducing()
+        self._next()
+
+    def _complain(self, cause: str) -> Reply:
+        log.warn("bad policy request: {cause}", cause=cause)
+        return replies.bad_request(cause)
+
+    def _send(self, reply: Reply | None) -> None:
+        self.transport.write(f"action={reply or 'DUNNO'}\n\n".encode())
+
+
+def factory(answer: Answer, clock: IReactorTime) -> protocol.ServerFactory:
+    return protocol.ServerFactory.forProtocol(lambda: PolicyProtocol(answer, clock))

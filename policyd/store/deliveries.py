@@ -1,0 +1,103 @@
+"""The outbox, and the memory of what has gone through it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sqlalchemy import Update, insert, literal_column, select, update
+
+from policyd.store import parcels
+from policyd.store.database import Tx
+from policyd.store.parcels import Parcel
+from policyd.store.tables import deliveries, mailboxes
+
+
+@dataclass(frozen=True)
+class Delivery:
+    parcel_id: int
+    mailbox_id: int
+    fingerprint: str
+    reason: str
+    state: Literal["queued", "delivered", "failed"]
+    outcome: str | None  # the recipient's word: pending, accepted or rejected
+    attempts: int
+    queued_at: int
+    due_at: int
+    finished_at: int | None
+
+
+_QUEUED = select(deliveries).filter_by(state="queued").order_by(deliveries.c.parcel_id)
+
+
+def add(tx: Tx, parcel: Parcel, reason: str) -> None:
+    row = insert(deliveries).values(
+        parcel_id=parcel.id,
+        mailbox_id=parcel.mailbox_id,
+        fingerprint=parcel.fingerprint,
+        reason=reason,
+        state="queued",
+        attempts=0,
+        queued_at=tx.now,
+        due_at=tx.now,
+    )
+    tx.execute(row)
+    tx.ring("signer")
+
+
+def find(tx: Tx, parcel_id: int) -> Delivery | None:
+    return tx.first(Delivery, select(deliveries).filter_by(parcel_id=parcel_id))
+
+
+def includes(tx: Tx, mailbox_id: int, fingerprint: str) -> bool:
+    """Whether this message is delivered or on its way. One that failed may be sent again."""
+    query = select(deliveries.c.parcel_id).filter_by(mailbox_id=mailbox_id, fingerprint=fingerprint)
+    return tx.scalar(query.where(deliveries.c.state != literal_column("'failed'"))) is not None
+
+
+def waiting_for(tx: Tx, mailbox_id: int) -> list[Delivery]:
+    return tx.all(Delivery, _QUEUED.filter_by(mailbox_id=mailbox_id))
+
+
+def destinations_due(tx: Tx) -> list[tuple[str, str]]:
+    """The route and key of every mailbox that has mail to go."""
+    query = select(mailboxes.c.route, mailboxes.c.public_key).join(deliveries).distinct()
+    due = query.where(deliveries.c.state == "queued", deliveries.c.due_at <= tx.now)
+    return [(route, key) for route, key in tx.execute(due)]
+
+
+def next_due(tx: Tx, route: str, public_key: str) -> Delivery | None:
+    theirs = select(mailboxes.c.id).filter_by(route=route, public_key=public_key)
+    query = _QUEUED.where(deliveries.c.mailbox_id.in_(theirs), deliveries.c.due_at <= tx.now)
+    return tx.first(Delivery, query.limit(1))
+
+
+def overdue(tx: Tx, age: int, limit: int) -> list[Delivery]:
+    """Not those under lease, which may be arriving at this moment."""
+    query = _QUEUED.where(deliveries.c.queued_at <= tx.now - age, deliveries.c.due_at <= tx.now)
+    return tx.all(Delivery, query.limit(limit))
+
+
+def lease(tx: Tx, delivery: Delivery, seconds: int) -> None:
+    attempts = delivery.attempts + 1
+    tx.execute(_change(delivery).values(attempts=attempts, due_at=tx.now + seconds))
+
+
+def postpone(tx: Tx, delivery: Delivery, seconds: int) -> None:
+    tx.execute(_change(delivery).values(due_at=tx.now + seconds))
+
+
+def make_due(tx: Tx, mailbox_id: int) -> None:
+    theirs = update(deliveries).filter_by(state="queued", mailbox_id=mailbox_id)
+    tx.execute(theirs.where(deliveries.c.due_at > tx.now).values(due_at=tx.now))
+
+
+def finish(tx: Tx, delivery: Delivery, state: Literal["delivered", "failed"]) -> None:
+    tx.execute(_change(delivery).values(state=state, finished_at=tx.now))
+    parcels.erase_body(tx, delivery.parcel_id)
+
+
+def record_outcome(tx: Tx, delivery: Delivery, outcome: str) -> None:
+    tx.execute(_change(delivery).values(outcome=outcome))
+
+
+def _change(delivery: Delivery) -> Update:
+    return update(deliveries).filter_by(parcel_id=delivery.parcel_id)

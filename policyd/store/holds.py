@@ -1,0 +1,130 @@
+"""Holds: unpaid mail, waiting under an unguessable token."""
+
+import secrets
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from sqlalchemy import exists, func, insert, literal_column, select, update
+
+from policyd.store import parcels
+from policyd.store.database import Tx
+from policyd.store.tables import holds, invoices, letters
+from tollkit.units import HOUR
+
+# Servers retry for about five days, and the link in their final bounce should still work.
+MAX_LIFETIMES = 7
+
+State = Literal["open", "paid", "released", "expired"]
+
+
+@dataclass(frozen=True)
+class Hold:
+    id: int
+    token: str
+    mailbox_id: int
+    recipient: str
+    retry_key: str
+    account: str
+    parcel_id: int | None  # None if the sender was stopped before the message was read
+    price_sats: int
+    noticed: bool
+    state: State
+    created_at: int
+    expires_at: int
+
+
+# A literal, because SQLite uses a partial index only if it can see the value.
+_OPEN = select(holds).where(holds.c.state == literal_column("'open'"))
+
+
+def add(
+    tx: Tx,
+    *,
+    mailbox_id: int,
+    recipient: str,
+    retry_key: str,
+    account: str,
+    parcel_id: int | None,
+    price_sats: int,
+    noticed: bool,
+    lifetime: int,
+) -> Hold:
+    row = insert(holds).values(
+        token=secrets.token_hex(32),
+        mailbox_id=mailbox_id,
+        recipient=recipient,
+        retry_key=retry_key,
+        account=account,
+        parcel_id=parcel_id,
+        price_sats=price_sats,
+        noticed=noticed,
+        state="open",
+        created_at=tx.now,
+        expires_at=tx.now + lifetime,
+    )
+    tx.ring("web")
+    return get(tx, tx.insert(row))
+
+
+def get(tx: Tx, hold_id: int) -> Hold:
+    return tx.one(Hold, select(holds).filter_by(id=hold_id))
+
+
+def by_token(tx: Tx, token: str) -> Hold | None:
+    return tx.first(Hold, select(holds).filter_by(token=token))
+
+
+def of_parcel(tx: Tx, parcel_id: int) -> Hold:
+    return tx.one(Hold, select(holds).filter_by(parcel_id=parcel_id))
+
+
+def find_open(tx: Tx, mailbox_id: int, retry_key: str) -> Hold | None:
+    return tx.first(Hold, _OPEN.filter_by(mailbox_id=mailbox_id, retry_key=retry_key))
+
+
+def open_for(tx: Tx, mailbox_id: int) -> list[Hold]:
+    return tx.all(Hold, _OPEN.filter_by(mailbox_id=mailbox_id))
+
+
+def count_this_hour(tx: Tx, account: str) -> int:
+    recent = (holds.c.account == account) & (holds.c.created_at > tx.now - HOUR)
+    return int(tx.scalar(select(func.count()).where(recent)))
+
+
+def without_invoice(tx: Tx, limit: int) -> list[Hold]:
+    payable = exists().where(
+        invoices.c.hold_id == holds.c.id, invoices.c.state == "open", invoices.c.expires_at > tx.now
+    )
+    return tx.all(Hold, _OPEN.where(holds.c.expires_at > tx.now, ~payable).limit(limit))
+
+
+def overdue(tx: Tx, limit: int, invoice_grace: int) -> list[Hold]:
+    """Holds to expire: not while a payment may be undiscovered, or the notice is still to go."""
+    unchecked = exists().where(invoices.c.hold_id == holds.c.id, invoices.c.state == "open")
+    untold = exists().where(letters.c.parcel_id == holds.c.parcel_id, letters.c.state == "queued")
+    query = _OPEN.where(
+        holds.c.expires_at <= tx.now,
+        ~untold,
+        ~unchecked | (holds.c.expires_at <= tx.now - invoice_grace),
+    )
+    return tx.all(Hold, query.limit(limit))
+
+
+def renew(tx: Tx, hold: Hold, lifetime: int) -> Hold:
+    latest = hold.created_at + MAX_LIFETIMES * lifetime
+    expires_at = max(hold.expires_at, min(tx.now + lifetime, latest))
+    tx.execute(update(holds).filter_by(id=hold.id).values(expires_at=expires_at))
+    return replace(hold, expires_at=expires_at)
+
+
+def mark_paid(tx: Tx, hold: Hold) -> None:
+    tx.execute(update(holds).filter_by(id=hold.id).values(state="paid"))
+    tx.ring("web")
+
+
+def discard(tx: Tx, hold: Hold, state: Literal["released", "expired"]) -> None:
+    """Close the hold and erase its copy. The web process then cancels its invoice."""
+    tx.execute(update(holds).filter_by(id=hold.id).values(state=state))
+    if hold.parcel_id is not None:
+        parcels.erase_body(tx, hold.parcel_id)
+    tx.ring("web")

@@ -1,0 +1,65 @@
+"""Parcels: what is known about one message for one mailbox, and its sealed body."""
+
+from dataclasses import asdict, dataclass
+from uuid import uuid4
+
+from sqlalchemy import delete, insert, select
+
+from policyd.store.database import Tx
+from policyd.store.tables import bodies, parcels
+
+
+@dataclass(frozen=True)
+class Label:
+    """What stays readable when the body is sealed."""
+
+    recipient: str
+    fingerprint: str
+    sender: str
+    authenticated: bool
+    subject: str
+    message_id: str | None
+    correspondent: str | None  # who may get a notice or a receipt
+    return_address: str | None  # who is told of a failure
+
+
+@dataclass(frozen=True)
+class Parcel(Label):
+    id: int
+    uuid: str
+    mailbox_id: int
+    received_at: int
+
+
+@dataclass(frozen=True)
+class Body:
+    sealed_to: str
+    sealed: bytes
+
+
+def add(tx: Tx, mailbox_id: int, label: Label, body: Body) -> Parcel:
+    parcel_id = tx.insert(
+        insert(parcels).values(
+            uuid=str(uuid4()), mailbox_id=mailbox_id, received_at=tx.now, **asdict(label)
+        )
+    )
+    tx.execute(
+        insert(bodies).values(parcel_id=parcel_id, sealed_to=body.sealed_to, sealed=body.sealed)
+    )
+    return get(tx, parcel_id)
+
+
+def get(tx: Tx, parcel_id: int) -> Parcel:
+    return tx.one(Parcel, select(parcels).filter_by(id=parcel_id))
+
+
+def by_uuid(tx: Tx, uuid: str) -> Parcel | None:
+    return tx.first(Parcel, select(parcels).filter_by(uuid=uuid))
+
+
+def body(tx: Tx, parcel_id: int) -> Body:
+    return tx.one(Body, select(bodies.c.sealed_to, bodies.c.sealed).filter_by(parcel_id=parcel_id))
+
+
+def erase_body(tx: Tx, parcel_id: int) -> None:
+    tx.execute(delete(bodies).filter_by(parcel_id=parcel_id))

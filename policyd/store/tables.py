@@ -1,0 +1,199 @@
+"""The schema. A change here needs a migration in sql/versions. Times are Unix seconds."""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+    text,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "pk": "pk_%(table_name)s",
+    }
+)
+
+# SQLite numbers rows only in a column of exactly the type INTEGER.
+Id = BigInteger().with_variant(Integer, "sqlite")
+
+
+def _required(name: str, *arguments: Any, **options: Any) -> Column[Any]:
+    return Column(name, *arguments, nullable=False, **options)
+
+
+def _unique_where(name: str, *columns: str, condition: str) -> Index:
+    where = text(condition)
+    return Index(name, *columns, unique=True, sqlite_where=where, postgresql_where=where)
+
+
+mailboxes = Table(
+    "mailboxes",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _required("address", Text),
+    _required("route", Text),
+    _required("public_key", Text, index=True),
+    _required("opens_sealed", Boolean),
+    _required("whitelist_serial", BigInteger),
+    _required("created_at", BigInteger),
+    # The row outlives the mailbox, so that its name's next owner inherits nothing.
+    Column("removed_at", BigInteger),
+    _unique_where("uq_mailboxes_live", "address", condition="removed_at IS NULL"),
+)
+
+whitelist = Table(
+    "whitelist",
+    metadata,
+    Column("mailbox_id", Id, ForeignKey("mailboxes.id"), primary_key=True),
+    Column("kind", Text, primary_key=True),
+    Column("value", Text, primary_key=True),
+)
+
+invites = Table(
+    "invites",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    _required("expires_at", BigInteger),
+)
+
+# One message for one mailbox, whether it is held, on its way or delivered.
+parcels = Table(
+    "parcels",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _required("uuid", Text, unique=True),
+    _required("mailbox_id", Id, ForeignKey("mailboxes.id")),
+    _required("recipient", Text),
+    _required("fingerprint", Text),
+    _required("sender", Text),
+    _required("authenticated", Boolean),
+    _required("subject", Text),
+    Column("message_id", Text),
+    Column("correspondent", Text),
+    Column("return_address", Text),
+    _required("received_at", BigInteger),
+)
+
+bodies = Table(
+    "bodies",
+    metadata,
+    Column("parcel_id", Id, ForeignKey("parcels.id"), primary_key=True),
+    _required("sealed_to", Text),
+    _required("sealed", LargeBinary),
+)
+
+holds = Table(
+    "holds",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _required("token", Text, unique=True),
+    _required("mailbox_id", Id, ForeignKey("mailboxes.id")),
+    _required("recipient", Text),
+    _required("retry_key", Text),
+    _required("account", Text),
+    Column("parcel_id", Id, ForeignKey("parcels.id"), index=True),
+    _required("price_sats", BigInteger),
+    _required("noticed", Boolean),
+    _required("state", Text),
+    _required("created_at", BigInteger),
+    _required("expires_at", BigInteger),
+    Index(None, "account", "created_at"),
+    Index(None, "state", "expires_at"),
+    _unique_where("uq_holds_open", "mailbox_id", "retry_key", condition="state = 'open'"),
+)
+
+invoices = Table(
+    "invoices",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _required("hold_id", Id, ForeignKey("holds.id"), index=True),
+    _required("rail", Text),
+    _required("reference", Text),
+    _required("request", Text),
+    _required("state", Text, index=True),
+    _required("expires_at", BigInteger),
+    UniqueConstraint("rail", "reference"),
+)
+
+payments = Table(
+    "payments",
+    metadata,
+    Column("id", Id, primary_key=True),
+    Column("hold_id", Id, ForeignKey("holds.id"), index=True),
+    _required("rail", Text),
+    _required("reference", Text),
+    _required("method", Text),
+    _required("amount", BigInteger),
+    _required("unit", Text),
+    _required("received_at", BigInteger),
+    UniqueConstraint("rail", "reference"),
+)
+
+stamps = Table(
+    "stamps",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _required("payment_id", Id, ForeignKey("payments.id"), index=True),
+    _required("account", Text, index=True),
+    Column("mailbox_id", Id, ForeignKey("mailboxes.id")),
+    Column("claimed_by", Text),
+    Column("claimed_until", BigInteger),
+    Column("spent_on", Id, ForeignKey("parcels.id"), unique=True),
+)
+
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("parcel_id", Id, ForeignKey("parcels.id"), primary_key=True),
+    _required("mailbox_id", Id, ForeignKey("mailboxes.id")),
+    _required("fingerprint", Text),
+    _required("reason", Text),
+    _required("state", Text),
+    Column("outcome", Text),
+    _required("attempts", Integer),
+    _required("queued_at", BigInteger),
+    _required("due_at", BigInteger),
+    Column("finished_at", BigInteger),
+    Index(None, "state", "mailbox_id"),
+    _unique_where("uq_deliveries_once", "mailbox_id", "fingerprint", condition="state != 'failed'"),
+)
+
+letters = Table(
+    "letters",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _required("parcel_id", Id, ForeignKey("parcels.id")),
+    _required("kind", Text),
+    _required("address", Text),
+    _required("state", Text),
+    _required("attempts", Integer),
+    _required("created_at", BigInteger),
+    _required("due_at", BigInteger),
+    Column("sent_at", BigInteger),
+    UniqueConstraint("parcel_id", "kind"),
+    Index(None, "state", "due_at"),
+    Index(None, "address", "sent_at"),
+)
+
+# Who was kept waiting by whom when one SMTP reply could not serve all recipients.
+turns = Table(
+    "turns",
+    metadata,
+    Column("sender", Text, primary_key=True),
+    Column("ahead", Text, primary_key=True),
+    Column("behind", Text, primary_key=True),
+    _required("expires_at", BigInteger, index=True),
+)

@@ -1,0 +1,82 @@
+"""The life of a long-running process: start, say so, keep working, stop on a signal."""
+
+import asyncio
+import os
+import signal
+import socket
+from collections.abc import Awaitable, Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, NoReturn
+
+from twisted.logger import Logger
+
+from tollkit import logs
+from tollkit.problems import Problem
+
+Clock = Callable[[], float]
+
+# As many as Postfix has SMTP servers by default, so that one slow lookup delays no other.
+THREADS = 100
+
+log = Logger()
+
+
+def run(name: str, main: Coroutine[Any, Any, None]) -> None:
+    """Run `main` until it ends, or until SIGTERM or SIGINT cancels it."""
+
+    async def until_signalled() -> None:
+        loop = asyncio.get_running_loop()
+        loop.set_default_executor(ThreadPoolExecutor(THREADS))
+        task = asyncio.create_task(main)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            # A second signal must not interrupt the clean-up that the first one began.
+            loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        with suppress(asyncio.CancelledError):
+            await task
+
+    logs.begin(name)
+    try:
+        asyncio.run(until_signalled())
+    except* Problem as group:
+        raise group.exceptions[0] from None
+
+
+def say_ready() -> None:
+    """Tell systemd or the supervisor that this process is serving, as sd_notify(3) does."""
+    if address := os.environ.pop("NOTIFY_SOCKET", None):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notifier, suppress(OSError):
+            notifier.sendto(b"READY=1", "\0" + address[1:] if address[0] == "@" else address)
+
+
+async def forever() -> None:
+    await asyncio.Event().wait()
+
+
+async def repeat(
+    job: str, step: Callable[[], Awaitable[object]], every: float, wake: asyncio.Event | None = None
+) -> NoReturn:
+    """Run `step` when woken and at least `every` so many seconds, whatever it raises."""
+    wake = wake or asyncio.Event()
+    complaint = None
+    while True:
+        wake.clear()
+        try:
+            await step()
+            complaint = None
+        except Exception as error:
+            # An outage is worth one line, not one for each attempt.
+            if str(error) != complaint:
+                report(job, error)
+            complaint = str(error)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(every):
+                await wake.wait()
+
+
+def report(job: str, error: Exception) -> None:
+    """Log the exception being handled: trouble outside in one line, a bug with its traceback."""
+    if isinstance(error, Problem | OSError):
+        log.error("{job}: {error}", job=job, error=str(error) or type(error).__name__)
+    else:
+        log.failure("{job}: unexpected error", job=job)

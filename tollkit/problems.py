@@ -1,0 +1,23 @@
+"""Errors meant for the person at the keyboard."""
+
+from typing import Any
+
+import click
+
+
+class Problem(Exception):  # noqa: N818
+    """Something the user can put right. The message names the cause and, if it can, the fix."""
+
+
+class Commands(click.Group):
+    """A command group that shows a Problem as one message, not as a traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Problem as problem:
+            raise click.ClickException(str(problem)) from problem
+        except OSError as error:
+            if error.filename is None:
+                raise
+            raise click.ClickException(f"{error.filename}: {error.strerror}") from error

@@ -1,0 +1,39 @@
+"""Twisted's servers on the running asyncio loop, so that all other code is plain `async def`."""
+
+import asyncio
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from twisted.internet.asyncioreactor import AsyncioSelectorReactor
+from twisted.internet.defer import Deferred
+from twisted.internet.protocol import ServerFactory
+
+from tollkit.endpoints import Endpoint, listening
+
+T = TypeVar("T")
+
+
+def new_reactor() -> AsyncioSelectorReactor:
+    """A reactor of the caller's own. The loop drives it, so it is never installed or run."""
+    return AsyncioSelectorReactor(asyncio.get_running_loop())
+
+
+@contextmanager
+def serving(
+    reactor: AsyncioSelectorReactor,
+    endpoint: Endpoint,
+    factory: ServerFactory,
+    group: str | None = None,
+) -> Iterator[None]:
+    with listening(endpoint, group) as listener:
+        port = reactor.adoptStreamPort(listener.fileno(), listener.family, factory)
+    try:
+        yield
+    finally:
+        port.stopListening()
+
+
+def deferred(coroutine: Coroutine[Any, Any, T]) -> Deferred[T]:
+    """Run the coroutine to its end, even if the client that asked for it goes away."""
+    return Deferred.fromFuture(asyncio.shield(asyncio.ensure_future(coroutine)))
