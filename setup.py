@@ -21,6 +21,7 @@ class BuildWithSidecar(build_py):
         command = ["ci", "--ignore-scripts", "--no-audit", "--no-fund", "--no-update-notifier"]
         npm(command, cwd=SIDECAR, check=True)
         if not self.editable_mode:
+            Path(self.build_lib, "pipe_transport/pipe.py").chmod(0o755)  # Postfix runs it
             modules = SIDECAR / "node_modules"
             shutil.copytree(modules, self.build_lib / modules, ignore=UNUSED, dirs_exist_ok=True)
 

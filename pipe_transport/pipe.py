@@ -1,3 +1,4 @@
+#!/usr/bin/python3 -IS
 """The command that Postfix's pipe(8) runs: streams one message to the signer.
 
     mailtoll-pipe SOCKET QUEUE_ID CLIENT_ADDRESS HELO SASL_USER SENDER ORIGINAL_RECIPIENT RECIPIENT
@@ -5,8 +6,9 @@
 Exits 0 once the signer has made the message durable, 69 if it refuses the message for good, and
 75 on any fault: Postfix would bounce on almost every other status, Python's own 1 included.
 
-This file stands alone, so that the system's `python3 -IS` can run a copy of it. Postfix starts
-it for every message, which is why it imports C modules only.
+This file stands alone, so that the system's Python can run it or a copy of it. Postfix starts it
+for every message, which is why it imports C modules only. master.cf names the file itself, not
+an interpreter: if it is missing, Postfix then defers, where Python's status 2 would bounce.
 """
 
 import _socket

@@ -1,6 +1,8 @@
 """The gateway's configuration. Names, defaults and limits stand here and nowhere else."""
 
 import ipaddress
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,7 +11,6 @@ from pydantic import AfterValidator, Field, PlainValidator
 from pipe_transport.wire.swarm import SwarmSettings
 from policyd.gate.facts import ChargeAt, Rules
 from tollkit import settings
-from tollkit.addresses import Address
 from tollkit.endpoints import Tcp
 from tollkit.settings import (
     BaseUrl,
@@ -36,8 +37,8 @@ Network = Annotated[
 
 
 def _alias_target(text: str) -> str:
-    address = Address.parse(text if "@" in text else f"{text}@localhost")
-    if not text.isascii() or set(text) & set(' "{},$=') or not address.local:
+    # It goes into main.cf as it stands.
+    if not re.fullmatch(r"[\w.+-]{1,64}(@[\w.-]{1,253})?", text, re.ASCII):
         raise ValueError('write a local user or an address, such as "admin@example.org"')
     return text
 
@@ -133,17 +134,22 @@ class Lnd(Section):
     """The invoice macaroon, which cannot spend."""
 
 
-def _numeric(server: Tcp) -> Tcp:
-    ipaddress.ip_address(server.host)
-    return server
+def parse_nameserver(value: object) -> Tcp:
+    text = str(value)
+    with suppress(ValueError):
+        return Tcp(str(ipaddress.ip_address(text)), 53)
+    with suppress(ValueError):
+        server = Tcp.parse(text.replace("localhost:", "127.0.0.1:"))
+        return Tcp(str(ipaddress.ip_address(server.host)), server.port)
+    raise ValueError('write an IP address, with or without a port, such as "127.0.0.1:53"')
 
 
-Nameserver = Annotated[HostPort, AfterValidator(_numeric)]
+Nameserver = Annotated[Tcp, PlainValidator(parse_nameserver)]
 
 
 class Dns(Section):
     nameservers: tuple[Nameserver, ...] = ()
-    """Resolvers, as "IP:PORT". Empty means those in /etc/resolv.conf."""
+    """Resolvers, as "IP" or "IP:PORT". Empty means those in /etc/resolv.conf."""
     deadline: Duration = Field(written("20s"), ge=1, le=60)
     """The time for all of one message's lookups."""
 

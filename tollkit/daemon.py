@@ -39,11 +39,15 @@ def run(name: str, main: Coroutine[Any, Any, None]) -> None:
     try:
         asyncio.run(until_signalled())
     except* Problem as group:
-        raise group.exceptions[0] from None
+        first: BaseException = group
+        while isinstance(first, BaseExceptionGroup):
+            first = first.exceptions[0]
+        raise first from None
 
 
-def say_ready() -> None:
+def say_ready(serving: object) -> None:
     """Tell systemd or the supervisor that this process is serving, as sd_notify(3) does."""
+    log.info("serving {what}", what=serving)
     if address := os.environ.pop("NOTIFY_SOCKET", None):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notifier, suppress(OSError):
             notifier.sendto(b"READY=1", "\0" + address[1:] if address[0] == "@" else address)
@@ -51,6 +55,13 @@ def say_ready() -> None:
 
 async def forever() -> None:
     await asyncio.Event().wait()
+
+
+async def together(*jobs: Coroutine[Any, Any, object]) -> None:
+    """Run the jobs side by side. If one fails, or this is cancelled, all have ended on return."""
+    async with asyncio.TaskGroup() as group:
+        for job in jobs:
+            group.create_task(job)
 
 
 async def repeat(

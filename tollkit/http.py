@@ -48,6 +48,7 @@ def json_response(value: object, status: int = 200, **headers: str) -> Response:
 class Request(server.Request):
     """Refuses a large body as it arrives: Twisted would spool any amount to disk first."""
 
+    channel: Any
     _received = 0
     _refused = False
 
@@ -65,7 +66,7 @@ class Request(server.Request):
 
     def requestReceived(self, command: bytes, path: bytes, version: bytes) -> None:
         if not self._refused:
-            super().requestReceived(command, path, version)
+            super().requestReceived(command, path, version)  # type: ignore[no-untyped-call]
 
     def _refuse(self) -> None:
         if self._refused:
@@ -81,9 +82,14 @@ class Request(server.Request):
         self.channel.dataReceived = lambda _: None
         self.channel.callLater(2, transport.abortConnection)
 
+    @property
+    def peer(self) -> str:
+        return str(self.getClientAddress().host)  # type: ignore[no-untyped-call]
+
     def header(self, name: str) -> str:
         return ", ".join(
-            value.decode("latin-1") for value in self.requestHeaders.getRawHeaders(name.encode(), [])
+            value.decode("latin-1")
+            for value in self.requestHeaders.getRawHeaders(name.encode(), [])
         )
 
     def json(self, model: type[ModelT]) -> ModelT:
@@ -130,7 +136,7 @@ class Api:
     @contextmanager
     def serving(self, endpoint: Endpoint) -> Iterator[None]:
         reactor = new_reactor()
-        site = _Site(
+        site = _Site(  # type: ignore[no-untyped-call]
             self._app.resource(),
             Request,
             timeout=IDLE_SECONDS,

@@ -1,5 +1,6 @@
 """Errors meant for the person at the keyboard."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -21,3 +22,20 @@ class Commands(click.Group):
             if error.filename is None:
                 raise
             raise click.ClickException(f"{error.filename}: {error.strerror}") from error
+
+
+def parsed_by(parse: Callable[[str], object], placeholder: str) -> "click.ParamType[Any]":
+    """An argument type that shows the parser's own ValueError."""
+
+    class Parsed(click.ParamType):  # type: ignore[type-arg]
+        name = placeholder
+
+        def convert(
+            self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+        ) -> object:
+            try:
+                return parse(value) if isinstance(value, str) else value
+            except ValueError as error:
+                self.fail(str(error), param, ctx)
+
+    return Parsed()

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from twisted.internet.asyncioreactor import AsyncioSelectorReactor
 from twisted.internet.defer import Deferred
-from twisted.internet.protocol import ServerFactory
+from twisted.internet.protocol import Factory
 
 from tollkit.endpoints import Endpoint, listening
 
@@ -23,11 +23,11 @@ def new_reactor() -> AsyncioSelectorReactor:
 def serving(
     reactor: AsyncioSelectorReactor,
     endpoint: Endpoint,
-    factory: ServerFactory,
+    factory: Factory[Any],
     group: str | None = None,
 ) -> Iterator[None]:
     with listening(endpoint, group) as listener:
-        port = reactor.adoptStreamPort(listener.fileno(), listener.family, factory)
+        port = reactor.adoptStreamPort(listener.fileno(), listener.family, factory)  # type: ignore[no-untyped-call]
     try:
         yield
     finally:

@@ -140,7 +140,8 @@ def _explain(model: type[Section], error: ErrorDetails) -> str:
         return f"unknown key {key}; {_suggest(model, key)}"
     if error["type"] == "missing":
         return f"{key} is missing; add it (see docs/configuration.md)"
-    fix = _FIXES.get(error["type"], lambda _: error["msg"])(error.get("ctx", {}))
+    advise = _FIXES.get(error["type"])
+    fix = advise(error.get("ctx", {})) if advise else error["msg"]
     fix = fix.replace("Input should be", "use").replace("'", '"')
     return f"{key} = {json.dumps(error['input'], default=str)[:80]} is wrong; {fix}"
 
@@ -185,7 +186,9 @@ def render(model: type[Section], values: dict[str, Any], prefix: str = "") -> st
         if name in values:
             lines.append(f"{name} = {json.dumps(values[name], ensure_ascii=False)}\n")
         else:
-            lines.append(f"#{name} = {json.dumps('' if field.default is None else field.default)}\n")
+            lines.append(
+                f"#{name} = {json.dumps('' if field.default is None else field.default)}\n"
+            )
     return "".join(lines + sections).lstrip("\n")
 
 

@@ -98,7 +98,8 @@ def is_automatic(message: Message) -> bool:
         or words("Content-Type") & {"multipart/report"}
         or any(message.named(name) for name in ("X-Autoreply", "X-Autorespond"))
         or any(
-            mark in message.text("X-Auto-Response-Suppress").lower() for mark in ("all", "autoreply")
+            mark in message.text("X-Auto-Response-Suppress").lower()
+            for mark in ("all", "autoreply")
         )
         or any(field.name.lower().startswith(b"list-") for field in message.fields)
     )

@@ -42,5 +42,7 @@ class Endorser:
         return None
 
     def _mac(self, claims: str, queue_id: str, recipient: Address, fingerprint: str) -> str:
-        covered = "\n".join(["verdict", queue_id, str(recipient.without_tag()), fingerprint, claims])
+        covered = "\n".join(
+            ["verdict", queue_id, str(recipient.without_tag()), fingerprint, claims]
+        )
         return hmac.new(self._secret, covered.encode(), "sha256").hexdigest()

@@ -8,18 +8,29 @@ from typing import Any
 import dns.exception
 import dns.name
 import dns.nameserver
+import dns.rdatatype
 import dns.resolver
 
 from tollkit.endpoints import Tcp
 from tollkit.problems import Problem
 
 CACHED_ANSWERS = 10_000
+MAX_TTL = 3600
 # Avoids fragments; a longer answer comes over TCP.
 UDP_PAYLOAD = 1232
 
 
 class DnsError(Exception):
     """DNS did not say what is published, so the check must be repeated later."""
+
+
+class _Cache(dns.resolver.LRUCache):
+    def put(self, key: dns.resolver.CacheKey, value: dns.resolver.Answer) -> None:
+        # RFC 2308 5: a denial without an SOA has no TTL. dnspython would keep it for good.
+        authority = {each.rdtype for each in value.response.authority}
+        if value.rrset is not None or dns.rdatatype.SOA in authority:
+            value.expiration = min(value.expiration, time.time() + MAX_TTL)
+            super().put(key, value)
 
 
 class Resolver:
@@ -34,7 +45,7 @@ class Resolver:
             self._resolver.nameservers = [
                 dns.nameserver.Do53Nameserver(server.host, server.port) for server in nameservers
             ]
-        self._resolver.cache = dns.resolver.LRUCache(CACHED_ANSWERS)
+        self._resolver.cache = _Cache(CACHED_ANSWERS)
         self._resolver.use_edns(0, 0, UDP_PAYLOAD)
         self._deadline = deadline
 

@@ -14,13 +14,12 @@ NAME = "Authentication-Results"
 def render(hostname: str, client: Client, checked: Authentication) -> str:
     """The value, folded with CRLF. It names domains only, which are known to be plain ASCII."""
     identity = "mailfrom" if client.mail_from else "helo"
+    author = checked.author.domain if checked.author else None
     results = [
         _result("spf", checked.spf.result, None, "smtp", identity, checked.spf.domain),
         *(_result("dkim", it.result, it.reason, "header", "d", it.domain) for it in checked.dkim),
         *([] if checked.dkim else [_result("dkim", "none")]),
-        _result(
-            "dmarc", checked.dmarc, None, "header", "from", checked.author and checked.author.domain
-        ),
+        _result("dmarc", checked.dmarc, None, "header", "from", author),
         _result("arc", checked.arc.result),
     ]
     return ";\r\n\t".join([hostname, *results])

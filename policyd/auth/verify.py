@@ -95,8 +95,12 @@ class _Claims:
         except AddressError:
             return "fail"
         return self._prove(
-            lambda other, _: f".{list_id}".endswith(f".{other}")
-            or (could_align(namespace, other) and self._tree.same_organization(namespace, other))
+            lambda other, _: (
+                f".{list_id}".endswith(f".{other}")
+                or (
+                    could_align(namespace, other) and self._tree.same_organization(namespace, other)
+                )
+            )
         )
 
     def _prove(self, speaks_for: Callable[[str, bool], bool]) -> Proof:

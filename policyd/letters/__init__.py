@@ -1,1 +1,1 @@
-"""The mail that the gateway writes itself: notices, receipts and failure reports."""
+"""Mail from the gateway to senders: notices, receipts, and word of what went wrong."""

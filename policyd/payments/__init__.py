@@ -1,1 +1,1 @@
-"""Invoices, payments and stamps, with one module for each rail."""
+"""Taking payment for holds. Each way to pay is one module."""

@@ -1,1 +1,1 @@
-"""A whole mail system on loopback, for trying and testing mailtoll."""
+"""A whole gateway on loopback, with everything around it. Production code imports none of this."""

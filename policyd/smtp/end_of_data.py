@@ -61,7 +61,9 @@ class EndOfData:
 
     def _judge(self, tx: Tx, arrival: Arrival, recipients: list[Address]) -> list[Case]:
         mail, queue_id, fingerprint = arrival.mail, arrival.queue_id, arrival.fingerprint
-        return [self._gatekeeper.judge(tx, each, mail, queue_id, fingerprint) for each in recipients]
+        return [
+            self._gatekeeper.judge(tx, each, mail, queue_id, fingerprint) for each in recipients
+        ]
 
     def _act(self, tx: Tx, arrival: Arrival, recipients: list[Address]) -> list[Case]:
         cases = []
@@ -86,7 +88,9 @@ class EndOfData:
             if case.admitted and case.mailbox and case.verdict.reason not in _NOT_FOR_A_MAILBOX:
                 self._gatekeeper.deliver(tx, case, arrival)
         settled = [name for name, answer in answers.items() if answer is None]
-        settled = settled or [name for name, answer in answers.items() if answer and answer.is_final]
+        settled = settled or [
+            name for name, answer in answers.items() if answer and answer.is_final
+        ]
         if unsettled := settled and [name for name in answers if name not in settled]:
             splitting.note_turns(tx, arrival.mail.envelope, ahead=unsettled, behind=settled)
 

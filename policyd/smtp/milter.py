@@ -6,6 +6,8 @@ connection bypass a milter that accepted early.
 
 import threading
 from collections import Counter
+from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,8 +19,9 @@ from policyd.smtp.end_of_data import EndOfData, Outcome
 from policyd.smtp.replies import Reply
 from tollkit.addresses import Address
 from tollkit.daemon import report
-from tollkit.endpoints import Endpoint, Unix
+from tollkit.endpoints import Endpoint, Unix, is_answering, listening, restrict
 from tollkit.message import MAX_FIELDS, Field, Message
+from tollkit.problems import Problem
 
 MAX_REPLY_LINES = 32  # libmilter's limit
 IDLE_SECONDS = 3600
@@ -145,8 +148,10 @@ def _bare(path: str) -> str:
     return address.partition(":")[2] if address.startswith("@") else address
 
 
-def start(endpoint: Endpoint, end_of_data: EndOfData) -> threading.Thread:
-    """In a thread, because libmilter would take five seconds to notice a signal."""
+def start(endpoint: Endpoint, group: str | None, end_of_data: EndOfData) -> Future[None]:
+    """Returns once the milter is listening. The future ends if libmilter does."""
+    with listening(endpoint, group):
+        pass  # libmilter would not say why it cannot listen, and would replace a socket in use
     if isinstance(endpoint, Unix):
         socket = str(endpoint)
     else:
@@ -154,8 +159,21 @@ def start(endpoint: Endpoint, end_of_data: EndOfData) -> threading.Thread:
     Milter.factory = lambda: _Session(end_of_data)
     Milter.set_flags(Milter.ADDHDRS | Milter.CHGHDRS | Milter.DELRCPT)
     Milter.set_exception_policy(Milter.TEMPFAIL)
-    thread = threading.Thread(
-        target=Milter.runmilter, args=("mailtoll", socket, IDLE_SECONDS), daemon=True
-    )
-    thread.start()
-    return thread
+    stopped: Future[None] = Future()
+    stopped.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            stopped.set_result(Milter.runmilter("mailtoll", socket, IDLE_SECONDS))
+        except Milter.error as error:
+            stopped.set_exception(Problem(f"the milter on {endpoint} failed: {error}"))
+
+    # In a thread, because libmilter would take five seconds to notice a signal.
+    threading.Thread(target=run, daemon=True).start()
+    while not is_answering(endpoint):
+        with suppress(TimeoutError):
+            stopped.result(timeout=0.01)
+            return stopped
+    if isinstance(endpoint, Unix):
+        restrict(endpoint, group)
+    return stopped

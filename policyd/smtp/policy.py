@@ -93,7 +93,11 @@ class PolicyService:
                     return None  # the milter can tell several recipients apart
                 case.log("end of message", request.get("queue_id", ""))
                 # RCPT will sort the recipients out on the retry. Only the size is news to all.
-                return reply if only or case.verdict.reason is Reason.TOO_LARGE else reply.as_temporary()
+                return (
+                    reply
+                    if only or case.verdict.reason is Reason.TOO_LARGE
+                    else reply.as_temporary()
+                )
         return None
 
     def _settle(

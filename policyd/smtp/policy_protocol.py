@@ -8,7 +8,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 from twisted.internet import protocol
-from twisted.internet.interfaces import IDelayedCall, IReactorTime
+from twisted.internet.base import DelayedCall, ReactorBase
 from twisted.logger import Logger
 from twisted.protocols.policies import TimeoutMixin
 
@@ -45,24 +45,24 @@ class PolicyProtocol(protocol.Protocol, TimeoutMixin):
 
     transport: Any
 
-    def __init__(self, answer: Answer, clock: IReactorTime) -> None:
+    def __init__(self, answer: Answer, clock: ReactorBase) -> None:
         self._answer = answer
         self._clock = clock
         self._buffer = b""
         self._busy = False
 
-    def callLater(self, period: float, func: Callable[[], object]) -> IDelayedCall:  # noqa: N802
+    def callLater(self, period: float, func: Callable[[], object]) -> DelayedCall:  # noqa: N802
         return self._clock.callLater(period, func)
 
     def connectionMade(self) -> None:
-        self.setTimeout(IDLE_SECONDS)
+        self.setTimeout(IDLE_SECONDS)  # type: ignore[no-untyped-call]
 
     def connectionLost(self, reason: object = None) -> None:
-        self.setTimeout(None)
+        self.setTimeout(None)  # type: ignore[no-untyped-call]
         self._buffer = b""
 
     def dataReceived(self, data: bytes) -> None:
-        self.resetTimeout()
+        self.resetTimeout()  # type: ignore[no-untyped-call]
         # Postfix sends no CR, but a person trying the service with telnet does.
         self._buffer += data.replace(b"\r", b"")
         self._next()
@@ -105,5 +105,5 @@ class PolicyProtocol(protocol.Protocol, TimeoutMixin):
         self.transport.write(f"action={reply or 'DUNNO'}\n\n".encode())
 
 
-def factory(answer: Answer, clock: IReactorTime) -> protocol.ServerFactory:
-    return protocol.ServerFactory.forProtocol(lambda: PolicyProtocol(answer, clock))
+def factory(answer: Answer, clock: ReactorBase) -> protocol.Factory[PolicyProtocol]:
+    return protocol.Factory.forProtocol(lambda: PolicyProtocol(answer, clock))

@@ -38,7 +38,9 @@ _REFUSALS = {
         550, "5.7.26", "The message fails DMARC, and the From domain says to reject it"
     ),
     Reason.SPF_FAIL: Reply(550, "5.7.23", "SPF forbids this server to send for that sender"),
-    Reason.DNS_TROUBLE: Reply(451, "4.4.3", "DNS failed while checking the sender; try again later"),
+    Reason.DNS_TROUBLE: Reply(
+        451, "4.4.3", "DNS failed while checking the sender; try again later"
+    ),
     Reason.TOO_MANY_HOLDS: Reply(
         451, "4.7.1", "Too many unpaid messages from this sender; try again in an hour"
     ),
@@ -63,7 +65,8 @@ def objection(config: Config, case: Case) -> Reply | None:
 
 def toll(config: Config, case: Case) -> Reply:
     """The link comes first, because Postfix cuts a long reply."""
-    assert case.hold and case.mailbox
+    assert case.hold
+    assert case.mailbox
     text = f"Pay {case.hold.price_sats} sats at {config.pay_link(case.hold.token)} "
     text += f"to reach {case.mailbox.address}"
     if config.gate.unpaid != "reject":

@@ -5,7 +5,7 @@ A ring carries nothing and may be lost: every worker also polls.
 
 import asyncio
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal
@@ -24,8 +24,13 @@ class Bells:
             ringer.sendto(b"!", socket.MSG_DONTWAIT, str(self._path(bell)))
 
     @contextmanager
-    def waking(self, bell: Bell, *events: asyncio.Event) -> Iterator[None]:
-        """Set the events whenever the bell rings."""
+    def listening(self, bell: Bell) -> Iterator[Callable[[], asyncio.Event]]:
+        """Yields a maker of events, one for each worker, that are set whenever the bell rings."""
+        events: list[asyncio.Event] = []
+
+        def new_event() -> asyncio.Event:
+            events.append(asyncio.Event())
+            return events[-1]
 
         def heard() -> None:
             with suppress(BlockingIOError):
@@ -41,7 +46,7 @@ class Bells:
                 listener.bind(str(path))
             loop.add_reader(listener, heard)
             try:
-                yield
+                yield new_event
             finally:
                 loop.remove_reader(listener)
 

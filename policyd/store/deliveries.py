@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import Update, insert, literal_column, select, update
+from sqlalchemy import Update, func, insert, literal_column, select, update
 
 from policyd.store import parcels
 from policyd.store.database import Tx
@@ -57,11 +57,17 @@ def waiting_for(tx: Tx, mailbox_id: int) -> list[Delivery]:
     return tx.all(Delivery, _QUEUED.filter_by(mailbox_id=mailbox_id))
 
 
+def count_waiting(tx: Tx) -> dict[int, int]:
+    """By mailbox."""
+    query = select(deliveries.c.mailbox_id, func.count().label("waiting")).filter_by(state="queued")
+    return {row.mailbox_id: row.waiting for row in tx.execute(query.group_by("mailbox_id"))}
+
+
 def destinations_due(tx: Tx) -> list[tuple[str, str]]:
     """The route and key of every mailbox that has mail to go."""
     query = select(mailboxes.c.route, mailboxes.c.public_key).join(deliveries).distinct()
     due = query.where(deliveries.c.state == "queued", deliveries.c.due_at <= tx.now)
-    return [(route, key) for route, key in tx.execute(due)]
+    return [(row.route, row.public_key) for row in tx.execute(due)]
 
 
 def next_due(tx: Tx, route: str, public_key: str) -> Delivery | None:

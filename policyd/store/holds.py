@@ -111,8 +111,11 @@ def overdue(tx: Tx, limit: int, invoice_grace: int) -> list[Hold]:
 
 
 def renew(tx: Tx, hold: Hold, lifetime: int) -> Hold:
-    latest = hold.created_at + MAX_LIFETIMES * lifetime
-    expires_at = max(hold.expires_at, min(tx.now + lifetime, latest))
+    return keep_until(tx, hold, min(tx.now + lifetime, hold.created_at + MAX_LIFETIMES * lifetime))
+
+
+def keep_until(tx: Tx, hold: Hold, moment: int) -> Hold:
+    expires_at = max(hold.expires_at, moment)
     tx.execute(update(holds).filter_by(id=hold.id).values(expires_at=expires_at))
     return replace(hold, expires_at=expires_at)
 

@@ -48,9 +48,9 @@ def still_open(tx: Tx, rail: str, after_id: int, limit: int) -> list[Invoice]:
     return tx.all(Invoice, _OPEN.filter_by(rail=rail).where(invoices.c.id > after_id).limit(limit))
 
 
-def obsolete(tx: Tx, rail: str, limit: int) -> list[Invoice]:
+def obsolete(tx: Tx, rail: str, after_id: int, limit: int) -> list[Invoice]:
     """Open invoices that have expired, or whose hold no longer wants payment."""
-    query = _OPEN.filter_by(rail=rail).join(holds)
+    query = _OPEN.filter_by(rail=rail).where(invoices.c.id > after_id).join(holds)
     unwanted = (invoices.c.expires_at <= tx.now) | (holds.c.state != "open")
     return tx.all(Invoice, query.where(unwanted).limit(limit))
 
@@ -61,3 +61,4 @@ def mark_paid(tx: Tx, invoice: Invoice) -> None:
 
 def mark_void(tx: Tx, invoice: Invoice) -> None:
     tx.execute(update(invoices).filter_by(id=invoice.id, state="open").values(state="void"))
+    tx.ring("web")  # its hold may now expire, or need another invoice

@@ -85,7 +85,9 @@ def usable_stamp(tx: Tx, mailbox_id: int, accounts: Collection[str], queue_id: s
 def claim(tx: Tx, stamp: Stamp, queue_id: str) -> None:
     """Keep the stamp for a message that is about to be answered 250. Intake spends it."""
     until = tx.now + CLAIM_SECONDS
-    tx.execute(update(stamps).filter_by(id=stamp.id).values(claimed_by=queue_id, claimed_until=until))
+    tx.execute(
+        update(stamps).filter_by(id=stamp.id).values(claimed_by=queue_id, claimed_until=until)
+    )
 
 
 def unclaim(tx: Tx, stamp: Stamp) -> None:

@@ -1,1 +1,1 @@
-"""The pay page and the gateway's HTTP API."""
+"""The gateway's public HTTP side: the pay page and the registration API."""

@@ -1,0 +1,36 @@
+# `make setup` prepares the machine. Every other target runs it first.
+
+PYTHON ?= python3
+BIN := .venv/bin
+# Everything that runs the gate sees one network interface: its own loopback.
+OFFLINE := scripts/loopback-only
+
+.PHONY: setup demo lint test test-install clean
+
+setup:
+	@scripts/install-system-packages
+	@$(MAKE) --no-print-directory .venv/ready
+
+.venv/ready: setup.cfg setup.py pyproject.toml pipe_transport/wire/sidecar/package-lock.json
+	@echo "Installing mailtoll and its Python and npm dependencies into .venv"
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
+
+demo: setup
+	@$(OFFLINE) $(BIN)/mailtoll sandbox demo
+
+lint: setup
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+test: lint
+	$(OFFLINE) $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-install: setup
+	scripts/test-install
+
+clean:
+	rm -rf .venv build dist *.egg-info pipe_transport/wire/sidecar/node_modules

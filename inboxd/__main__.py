@@ -1,0 +1,3 @@
+from inboxd.cli import main
+
+main(prog_name="mailtoll-inbox")

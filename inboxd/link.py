@@ -1,0 +1,138 @@
+"""The daemon's side of the conversation with its gateway. See docs/protocol.md."""
+
+import asyncio
+import base64
+import binascii
+from contextlib import suppress
+
+from twisted.logger import Logger
+
+from inboxd import whitelist
+from inboxd.store import Store
+from pipe_transport.wire.connection import Connection
+from pipe_transport.wire.keys import Identity, PublicKey, SealError
+from pipe_transport.wire.packets import (
+    MAX_GATEWAY_PACKET,
+    Action,
+    Error,
+    GateAck,
+    GateConfirm,
+    GateMessage,
+    Packet,
+    WhitelistAck,
+    WhitelistEntry,
+    WhitelistSync,
+)
+from tollkit.daemon import repeat, report
+from tollkit.problems import Problem
+
+REPEAT_SECONDS = 30
+SYNC_PATIENCE_SECONDS = 5
+
+log = Logger()
+
+
+class Link:
+    def __init__(self, identity: Identity, gateway: PublicKey, store: Store) -> None:
+        self._identity = identity
+        self._gateway = gateway
+        self._store = store
+        self._connection: Connection | None = None
+        self._news = asyncio.Event()
+        self._synced = asyncio.Event()
+        self._serial = 1  # of the list as it is now; the gateway's answer says if it must be higher
+        self.last_error: str | None = None
+
+    @property
+    def is_connected(self) -> bool:
+        return self._connection is not None
+
+    @property
+    def is_synced(self) -> bool:
+        return self._synced.is_set()
+
+    def decided(self) -> None:
+        self._news.set()
+
+    async def whitelist_changed(self) -> None:
+        """Waits a moment for the gateway, so that the very next message meets the new list."""
+        self._resync(self._serial + 1)
+        if self.is_connected:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._synced.wait(), SYNC_PATIENCE_SECONDS)
+
+    async def converse(self, connection: Connection) -> None:
+        if connection.peer != self._gateway:
+            log.warn("hung up on {key}, which is not the pinned gateway", key=connection.peer)
+            return
+        self._connection = connection
+        self._resync(self._serial + 1)  # the gateway may have been restored from a backup
+        speaker = asyncio.create_task(
+            repeat(
+                "writing to the gateway",
+                lambda: self._speak(connection),
+                REPEAT_SECONDS,
+                self._news,
+            )
+        )
+        log.info("connected to the gateway")
+        try:
+            async for packet in connection.packets(MAX_GATEWAY_PACKET):
+                await self._hear(connection, packet)
+        finally:
+            log.info("disconnected from the gateway")
+            speaker.cancel()
+            if self._connection is connection:
+                self._connection = None
+
+    def _resync(self, serial: int) -> None:
+        self._serial = serial
+        self._synced.clear()
+        self._news.set()
+
+    async def _speak(self, connection: Connection) -> None:
+        """The whitelist goes first: a sender who has the receipt may write again at once."""
+        decisions = await asyncio.to_thread(self._store.unconfirmed)
+        if not self.is_synced:
+            await connection.send(await asyncio.to_thread(self._sync_packet, self._serial))
+        for message_id, action in decisions:
+            await connection.send(GateAck(id=message_id, action=action))
+
+    def _sync_packet(self, serial: int) -> WhitelistSync:
+        with self._store.index.transaction() as db:
+            rules = whitelist.every(db)
+        entries = [WhitelistEntry(type=rule.kind, value=rule.value) for rule in rules]
+        return WhitelistSync(serial=serial, entries=entries)
+
+    async def _hear(self, connection: Connection, packet: Packet) -> None:
+        match packet:
+            case GateMessage():
+                await self._receive(connection, packet)
+            case GateConfirm():
+                await asyncio.to_thread(self._store.confirm, packet.id, packet.action)
+            case WhitelistAck(applied=True) if packet.serial == self._serial:
+                self._synced.set()
+                self.last_error = None
+            case WhitelistAck(applied=False) if (
+                packet.serial >= self._serial and not self.is_synced
+            ):
+                self._resync(packet.serial + 1)
+            case Error():
+                self.last_error = packet.error
+                log.error("the gateway says: {error}", error=packet.error)
+
+    async def _receive(self, connection: Connection, packet: GateMessage) -> None:
+        try:
+            action = await asyncio.to_thread(self._open_and_store, packet)
+        except (SealError, binascii.Error) as error:
+            await connection.refuse(f"{packet.TYPE}: {error}", packet.id)
+        except (Problem, OSError) as error:
+            report(f"storing {packet.id}", error)
+            await connection.send(Error(error="the message could not be stored", id=packet.id))
+        else:
+            log.info("stored {id} in the {box} inbox", id=packet.id, box=packet.inbox)
+            await connection.send(GateAck(id=packet.id, action=action))
+
+    def _open_and_store(self, packet: GateMessage) -> Action:
+        data = base64.b64decode((packet.sealed or packet.mime or "").encode(), validate=True)
+        return self._store.receive(packet, self._identity.unseal(data) if packet.sealed else data)

@@ -1,0 +1,27 @@
+"""`serve`: all four processes, or one."""
+
+import click
+
+from policyd import roles
+from policyd.cli.context import Context
+from policyd.supervisor import Supervisor, role_programs
+from tollkit import daemon
+
+
+@click.command()
+@click.argument("role", required=False, type=click.Choice(roles.ROLES))
+@click.pass_obj
+def serve(context: Context, role: str | None) -> None:
+    """Run the gateway until SIGTERM: all of its processes, or just one."""
+    if role:
+        daemon.run(role, roles.serve(role, context.gateway))
+        return
+    # Whatever all four would stumble on is better said once.
+    context.gateway.database.close()
+    daemon.run("mailtoll", _supervise(context))
+
+
+async def _supervise(context: Context) -> None:
+    async with Supervisor().running(*role_programs(context.path)):
+        daemon.say_ready(", ".join(context.config.gateway.domains))
+        await daemon.forever()

@@ -1,0 +1,100 @@
+"""`verify`: the milter's checks, on a saved message."""
+
+import codecs
+import ipaddress
+import json
+import re
+from typing import BinaryIO
+
+import click
+
+from pipe_transport.wire.packets import MAX_MESSAGE_BYTES
+from policyd.auth import verify as checks
+from policyd.auth.resolver import Resolver
+from policyd.auth.spf import Client
+from policyd.auth.verify import Authentication
+from policyd.cli.context import Context
+from policyd.config import Dns, parse_nameserver
+from tollkit.endpoints import Tcp
+from tollkit.message import Message
+from tollkit.problems import Problem, parsed_by
+
+
+@click.command()
+@click.argument("file", type=click.File("rb"))
+@click.option(
+    "--ip",
+    required=True,
+    type=parsed_by(ipaddress.ip_address, "IP"),
+    help="The sending server's address.",
+)
+@click.option("--helo", required=True, metavar="NAME", help="The name that it gave.")
+@click.option(
+    "--mail-from", required=True, metavar="ADDR", help='The envelope sender; "" for none.'
+)
+@click.option(
+    "--nameserver",
+    type=parsed_by(parse_nameserver, "HOST:PORT"),
+    help="The resolver.  [default: as configured]",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.pass_obj
+def verify(
+    context: Context,
+    file: BinaryIO,
+    ip: ipaddress.IPv4Address | ipaddress.IPv6Address,
+    helo: str,
+    mail_from: str,
+    nameserver: Tcp | None,
+    as_json: bool,
+) -> None:
+    """Check SPF, DKIM, DMARC and ARC on the message in FILE, or - for standard input."""
+    dns = context.config.dns if context.is_configured else Dns()
+    resolver = Resolver([nameserver] if nameserver else dns.nameservers, dns.deadline)
+    client = Client(ip, helo, mail_from.removeprefix("<").removesuffix(">"))
+    checked = checks.verify(_read(file), client, resolver)
+    click.echo(json.dumps(_summary(checked), indent=2) if as_json else _report(checked))
+
+
+def _read(file: BinaryIO) -> Message:
+    """The message as SMTP carried it, without what mail programs change when they save one."""
+    raw = file.read(MAX_MESSAGE_BYTES + 1)
+    if len(raw) > MAX_MESSAGE_BYTES:
+        raise Problem(f"{file.name}: a message has at most {MAX_MESSAGE_BYTES:,} bytes")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raw = raw.decode("utf-16", "replace").encode()
+    raw = raw.removeprefix(codecs.BOM_UTF8).lstrip(b"\r\n")
+    raw = re.sub(rb"\r?\n", b"\r\n", raw if b"\n" in raw else raw.replace(b"\r", b"\n"))
+    message = Message.parse(re.sub(rb"\AFrom [^\s:].*\n", b"", raw))
+    if not message.fields:
+        raise Problem(f"{file.name} does not start with a header; save the message's source (.eml)")
+    return message
+
+
+def _summary(checked: Authentication) -> dict[str, object]:
+    author = checked.authenticated_from
+    return {
+        "spf": checked.spf.result,
+        "dkim": [{"domain": each.domain, "result": each.result} for each in checked.dkim],
+        "dmarc": checked.dmarc,
+        "arc": checked.arc.result,
+        "authenticated_from": str(author) if author else None,
+    }
+
+
+def _report(checked: Authentication) -> str:
+    rows = [
+        ("SPF", checked.spf.result, checked.spf.domain),
+        *(
+            ("DKIM", each.result, ": ".join(filter(None, (each.domain, each.reason))))
+            for each in checked.dkim
+        ),
+        *([] if checked.dkim else [("DKIM", "none", None)]),
+        ("DMARC", checked.dmarc, checked.policy and f"policy: {checked.policy}"),
+        ("ARC", checked.arc.result, ", ".join(checked.arc.sealers)),
+    ]
+    lines = [f"{name:6} {result:10} {detail or ''}".rstrip() for name, result, detail in rows]
+    author = checked.authenticated_from
+    return "\n".join(
+        [*lines, f"From is authenticated as {author}" if author else "From is not authenticated"]
+    )

@@ -1,0 +1,57 @@
+"""One configured gateway. Each part is made on first use, so a process opens only what it needs."""
+
+import time
+from functools import cached_property
+
+from policyd.admission.arrival import Examiner
+from policyd.admission.endorsement import Endorser
+from policyd.admission.gatekeeper import Gatekeeper
+from policyd.auth.resolver import Resolver
+from policyd.config import Config
+from policyd.keyring import Keyring
+from policyd.store import schema
+from policyd.store.bells import Bells
+from policyd.store.database import Database
+from tollkit.daemon import Clock
+
+
+class Gateway:
+    def __init__(self, config: Config, clock: Clock = time.time) -> None:
+        self.config = config
+        self.clock = clock
+        self.keyring = Keyring(config.paths.keys)
+        self._database = Database(
+            config.paths.state / "mailtoll.sqlite3", Bells(config.paths.sockets), clock
+        )
+
+    def create_missing(self) -> None:
+        self.keyring.create_missing()
+        schema.create(self._database)
+        self.create_socket_directory()
+
+    def create_socket_directory(self) -> None:
+        """It may be under /run, which a reboot empties. Each socket has its own permissions."""
+        self.config.paths.sockets.mkdir(mode=0o755, parents=True, exist_ok=True)
+
+    @cached_property
+    def database(self) -> Database:
+        schema.bring_up_to_date(self._database)
+        return self._database
+
+    @cached_property
+    def resolver(self) -> Resolver:
+        return Resolver(self.config.dns.nameservers, self.config.dns.deadline)
+
+    @cached_property
+    def gatekeeper(self) -> Gatekeeper:
+        return Gatekeeper(
+            self.config.rules, self.config.gate.hold_expiry, self.keyring.public_key()
+        )
+
+    @cached_property
+    def examiner(self) -> Examiner:
+        return Examiner(self.config.gateway.hostname, self.resolver)
+
+    @cached_property
+    def endorser(self) -> Endorser:
+        return Endorser(self.keyring.secret())

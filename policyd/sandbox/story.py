@@ -1,0 +1,131 @@
+"""The demo: one sender of each kind writes to alice, and every step is checked as it is told."""
+
+import textwrap
+from collections.abc import Callable
+from email.message import EmailMessage
+from email.policy import SMTP
+from email.utils import formatdate, make_msgid
+
+from policyd.sandbox.client import Sandbox, http, invoice_in, link_in, wait_for
+from policyd.sandbox.layout import ALICE
+from tollkit.problems import Problem
+
+FRIEND = "carol@friends.example"
+FORGED = "ceo@forged.test"
+STRANGER = "bob@stranger.example"
+
+
+class Story:
+    def __init__(self, sandbox: Sandbox, say: Callable[[str], None]) -> None:
+        self._sandbox = sandbox
+        self._say = say
+        self._steps = 0
+
+    def tell(self) -> None:
+        self._friend()
+        self._forger()
+        question = _compose(STRANGER, "A question about your talk")
+        self._pays(self._deferred(question))
+        self._retries(question)
+        self._accepted()
+        self._writes_again()
+
+    def _friend(self) -> None:
+        self._step(f"Alice whitelists {FRIEND}, who then writes to {ALICE}.")
+        entry = {"type": "address", "value": FRIEND}
+        _check(
+            self._sandbox.api("POST", "/api/gate/whitelist", entry).status == 201, "whitelisting"
+        )
+        self._send(FRIEND, _compose(FRIEND, "Lunch on Friday?"), 250)
+        self._arrives("inbox", FRIEND)
+
+    def _forger(self) -> None:
+        self._step(f"Someone writes as {FORGED}, from a server that the domain disowns.")
+        self._send(FORGED, _compose(FORGED, "Urgent wire transfer"), 550)
+
+    def _deferred(self, message: bytes) -> str:
+        self._step(f"{STRANGER} writes. Alice does not know him.")
+        link = link_in(self._send(STRANGER, message, 451))
+        self._step("He gets a notice.")
+        text = self._letter(count=1).get_content()
+        _check(link_in(text) == link, "the notice has the link of the SMTP reply")
+        _check(not self._sandbox.messages("gate", STRANGER), "unpaid mail stays out")
+        return str(text)
+
+    def _pays(self, notice: str) -> None:
+        self._step("He pays the invoice.")
+        self._show("wallet", f"paid; the preimage is {self._sandbox.pay(invoice_in(notice))}")
+        self._arrives("gate", STRANGER)
+        state = f"{link_in(notice)}/state"
+        wait_for("the pay page", lambda: http("GET", state).json["state"] == "forwarded")
+        self._show("pay page", "forwarded")
+
+    def _retries(self, message: bytes) -> None:
+        self._step("His server, which knows nothing of this, tries again.")
+        self._send(STRANGER, message, 250)
+        self._count("gate", 1, "the retry makes no duplicate")
+
+    def _accepted(self) -> None:
+        self._step("Alice accepts the message, and Bob gets a receipt.")
+        [message] = self._sandbox.messages("gate", STRANGER)
+        answer = self._sandbox.api("POST", f"/api/gate/{message['id']}/accept")
+        self._show("inboxd", answer.body.decode().strip())
+        self._count("inbox", 1, "accepting moves the message")
+        _check(self._letter(count=2)["Subject"].startswith("Delivered:"), "the receipt goes out")
+
+    def _writes_again(self) -> None:
+        self._step("Bob writes again. Now it is free.")
+        self._send(STRANGER, _compose(STRANGER, "Thank you"), 250)
+        self._arrives("inbox", STRANGER, count=2)
+        self._count("gate", 0, "nothing else came of the retry")
+        _check(len(self._sandbox.letters_to(STRANGER)) == 2, "Bob got two letters in all")
+        _check(not self._sandbox.letters_to(FORGED), "the forged address got none")
+
+    def _send(self, sender: str, message: bytes, expected: int) -> str:
+        exchange = self._sandbox.send(sender, message)
+        self._show("Postfix", exchange.reply)
+        _check(exchange.code == expected, f"Postfix answers {expected}")
+        return exchange.reply
+
+    def _arrives(self, box: str, sender: str, count: int = 1) -> None:
+        found = wait_for(
+            f"mail from {sender}", lambda: self._sandbox.messages(box, sender)[count - 1 :]
+        )
+        payment = found[0]["payment"]
+        price = f"paid {payment['amount']} {payment['currency']}" if payment else "free"
+        self._show(_BOXES[box], f'"{found[0]["subject"]}" from {sender}, {price}')
+
+    def _count(self, box: str, expected: int, claim: str) -> None:
+        count = len(self._sandbox.messages(box, STRANGER))
+        self._show(_BOXES[box], f"{count} from {STRANGER}")
+        _check(count == expected, claim)
+
+    def _letter(self, count: int) -> EmailMessage:
+        letter = wait_for("a letter", lambda: self._sandbox.letters_to(STRANGER)[count - 1 :])[0]
+        for line in [f"Subject: {letter['Subject']}", "", *letter.get_content().splitlines()]:
+            self._say(f"   | {line if len(line) <= 100 else line[:72] + '...'}".rstrip())
+        return letter
+
+    def _step(self, text: str) -> None:
+        self._steps += 1
+        self._say(f"\n{self._steps}. {text}")
+
+    def _show(self, source: str, text: str) -> None:
+        self._say(textwrap.indent(f"{source + ':':12}{text}", "   "))
+
+
+_BOXES = {"inbox": "main inbox", "gate": "gate inbox"}
+
+
+def _compose(sender: str, subject: str) -> bytes:
+    message = EmailMessage(SMTP)
+    message["From"], message["To"], message["Subject"] = sender, ALICE, subject
+    message["Date"] = formatdate()
+    message["Message-ID"] = make_msgid(domain=sender.partition("@")[2])
+    message.set_content("Hello, Alice.\n")
+    return bytes(message)
+
+
+def _check(holds: bool, claim: str) -> None:
+    if not holds:
+        raise Problem(f"this step did not hold: {claim}")

@@ -1,0 +1,127 @@
+"""Starts every part of a sandbox in order, keeps them running, and stops them in reverse."""
+
+import asyncio
+import json
+import shutil
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
+
+from pipe_transport.wire.swarm import NODE, SIDECAR
+from policyd.config import Config
+from policyd.gateway import Gateway
+from policyd.roles import ROLES
+from policyd.sandbox import configure, nameserver, postfix, sink
+from policyd.sandbox.client import Sandbox
+from policyd.sandbox.layout import Layout, claim, manifest_path
+from policyd.sandbox.zone import Zone
+from policyd.supervisor import START_SECONDS, Program, Supervisor, python, role_programs
+from policyd.wiring import PIPE_COMMAND, Wiring
+from tollkit.files import PRIVATE, write_durably
+from tollkit.problems import Problem
+
+_MAILTOLL = (*ROLES, "inbox")
+
+
+@asynccontextmanager
+async def running(directory: Path, changes: Sequence[str] = ()) -> AsyncIterator[Sandbox]:
+    postfix.require()
+    async with AsyncExitStack() as stack:
+        layout = stack.enter_context(claim(directory))
+        gateway = configure.gateway(layout, changes)
+        token = configure.recipient(layout, gateway)
+        gateway.database.close()
+
+        def manifest() -> dict[str, object]:
+            return _manifest(layout, gateway.config, token, supervisor.pids)
+
+        def publish() -> None:
+            text = json.dumps(manifest(), indent=2) + "\n"
+            write_durably(manifest_path(layout.directory), text.encode(), PRIVATE)
+
+        supervisor = Supervisor(on_restart=publish)
+        await stack.enter_async_context(
+            nameserver.serving(layout.at["dns"], _zone(layout, gateway).answer)
+        )
+        await stack.enter_async_context(sink.serving(layout.at["sink"], layout.directory / "sent"))
+        for programs in (
+            [_testnet(layout), _lnd(layout)],
+            role_programs(layout.config, layout.logs),
+            [_postfix(layout, gateway.config), _inbox(layout)],
+        ):
+            await stack.enter_async_context(supervisor.running(*programs))
+        sandbox = Sandbox(layout.directory, manifest())
+        await _connected(sandbox)
+        publish()
+        yield sandbox
+
+
+def _manifest(
+    layout: Layout, config: Config, token: str, pids: dict[str, int]
+) -> dict[str, object]:
+    return {
+        "smtp": str(layout.at["smtp"]),
+        "policy": str(config.policy.listen),
+        "web": f"http://{config.web.listen}",
+        "inbox": f"http://{layout.at['inbox']}",
+        "inbox_token": token,
+        "sent": str(layout.directory / "sent"),
+        "config": str(layout.config),
+        "pids": {name: pid for name, pid in pids.items() if name in _MAILTOLL},
+        "dns": str(layout.at["dns"]),
+        "dht": str(layout.at["dht"]),
+        "lnd": str(layout.at["lnd"]),
+        "other_pids": {name: pid for name, pid in pids.items() if name not in _MAILTOLL},
+    }
+
+
+def _zone(layout: Layout, gateway: Gateway) -> Zone:
+    return Zone.for_gateway(
+        gateway.config.gateway.domains,
+        gateway.config.letters.dkim_selector,
+        gateway.keyring.dkim_record(),
+        layout.directory / "dns.txt",
+    )
+
+
+def _testnet(layout: Layout) -> Program:
+    ready = layout.runtime / "testnet-ready"
+    script = Path(__file__).parent / "testnet.js"
+    command: list[str | Path] = [NODE, script, SIDECAR, str(layout.at["dht"].port), ready]
+    return Program("testnet", command, layout.logs / "testnet.log", ready.exists)
+
+
+def _lnd(layout: Layout) -> Program:
+    command = python("policyd.sandbox.lnd", layout.directory / "lnd", str(layout.at["lnd"]))
+    return Program("lnd", command, layout.logs / "lnd.log")
+
+
+def _inbox(layout: Layout) -> Program:
+    command = python("inboxd", "--config", layout.inbox_config, "run")
+    return Program("inbox", command, layout.logs / "inbox.log")
+
+
+def _postfix(layout: Layout, config: Config) -> Program:
+    # mailtoll may be installed where the pipe's user cannot look.
+    pipe = Path(shutil.copy(PIPE_COMMAND, layout.runtime / "mailtoll-pipe"))
+    home = layout.directory / "postfix"
+    wiring = Wiring(config, configure.PIPE_USER, pipe, home / "queue")
+    instance = postfix.Postfix(
+        home=home,
+        runtime=layout.runtime,
+        log=layout.logs / "postfix.log",
+        hostname=config.gateway.hostname,
+        smtp=layout.at["smtp"],
+        relay=layout.at["relay"],
+        relayhost=layout.at["sink"],
+    )
+    return instance.prepare(wiring.main_cf(), wiring.master_cf())
+
+
+async def _connected(sandbox: Sandbox) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(START_SECONDS):
+            while not await asyncio.to_thread(sandbox.is_connected):  # noqa: ASYNC110
+                await asyncio.sleep(0.05)
+            return
+    raise Problem(f"alice's daemon did not connect; see {sandbox.directory / 'log'}")

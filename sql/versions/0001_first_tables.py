@@ -1,0 +1,205 @@
+"""Mailboxes, held and admitted mail, payments and letters."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+Id = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+
+
+def upgrade() -> None:
+    _mailboxes()
+    _mail()
+    _money()
+    _queues()
+
+
+def _mailboxes() -> None:
+    _table(
+        "mailboxes",
+        ["id"],
+        _required("id", Id),
+        _required("address", sa.Text),
+        _required("route", sa.Text),
+        _required("public_key", sa.Text),
+        _required("opens_sealed", sa.Boolean),
+        _required("whitelist_serial", sa.BigInteger),
+        _required("created_at", sa.BigInteger),
+        sa.Column("removed_at", sa.BigInteger),
+    )
+    _index("mailboxes", "public_key")
+    _unique_where("uq_mailboxes_live", "mailboxes", ["address"], "removed_at IS NULL")
+    _table(
+        "whitelist",
+        ["mailbox_id", "kind", "value"],
+        _reference("whitelist", "mailbox_id", "mailboxes"),
+        _required("kind", sa.Text),
+        _required("value", sa.Text),
+    )
+    _table(
+        "invites", ["digest"], _required("digest", sa.Text), _required("expires_at", sa.BigInteger)
+    )
+
+
+def _mail() -> None:
+    _table(
+        "parcels",
+        ["id"],
+        _required("id", Id),
+        _required("uuid", sa.Text),
+        _reference("parcels", "mailbox_id", "mailboxes"),
+        _required("recipient", sa.Text),
+        _required("fingerprint", sa.Text),
+        _required("sender", sa.Text),
+        _required("authenticated", sa.Boolean),
+        _required("subject", sa.Text),
+        sa.Column("message_id", sa.Text),
+        sa.Column("correspondent", sa.Text),
+        sa.Column("return_address", sa.Text),
+        _required("received_at", sa.BigInteger),
+        sa.UniqueConstraint("uuid", name="uq_parcels_uuid"),
+    )
+    _table(
+        "bodies",
+        ["parcel_id"],
+        _reference("bodies", "parcel_id", "parcels"),
+        _required("sealed_to", sa.Text),
+        _required("sealed", sa.LargeBinary),
+    )
+    _table(
+        "holds",
+        ["id"],
+        _required("id", Id),
+        _required("token", sa.Text),
+        _reference("holds", "mailbox_id", "mailboxes"),
+        _required("recipient", sa.Text),
+        _required("retry_key", sa.Text),
+        _required("account", sa.Text),
+        _reference("holds", "parcel_id", "parcels", nullable=True),
+        _required("price_sats", sa.BigInteger),
+        _required("noticed", sa.Boolean),
+        _required("state", sa.Text),
+        _required("created_at", sa.BigInteger),
+        _required("expires_at", sa.BigInteger),
+        sa.UniqueConstraint("token", name="uq_holds_token"),
+    )
+    _index("holds", "parcel_id")
+    _index("holds", "account", "created_at")
+    _index("holds", "state", "expires_at")
+    _unique_where("uq_holds_open", "holds", ["mailbox_id", "retry_key"], "state = 'open'")
+
+
+def _money() -> None:
+    _table(
+        "invoices",
+        ["id"],
+        _required("id", Id),
+        _reference("invoices", "hold_id", "holds"),
+        _required("rail", sa.Text),
+        _required("reference", sa.Text),
+        _required("request", sa.Text),
+        _required("state", sa.Text),
+        _required("expires_at", sa.BigInteger),
+        sa.UniqueConstraint("rail", "reference", name="uq_invoices_rail_reference"),
+    )
+    _index("invoices", "hold_id")
+    _index("invoices", "state")
+    _table(
+        "payments",
+        ["id"],
+        _required("id", Id),
+        _reference("payments", "hold_id", "holds", nullable=True),
+        _required("rail", sa.Text),
+        _required("reference", sa.Text),
+        _required("method", sa.Text),
+        _required("amount", sa.BigInteger),
+        _required("unit", sa.Text),
+        _required("received_at", sa.BigInteger),
+        sa.UniqueConstraint("rail", "reference", name="uq_payments_rail_reference"),
+    )
+    _index("payments", "hold_id")
+    _table(
+        "stamps",
+        ["id"],
+        _required("id", Id),
+        _reference("stamps", "payment_id", "payments"),
+        _required("account", sa.Text),
+        _reference("stamps", "mailbox_id", "mailboxes", nullable=True),
+        sa.Column("claimed_by", sa.Text),
+        sa.Column("claimed_until", sa.BigInteger),
+        _reference("stamps", "spent_on", "parcels", nullable=True),
+        sa.UniqueConstraint("spent_on", name="uq_stamps_spent_on"),
+    )
+    _index("stamps", "payment_id")
+    _index("stamps", "account")
+
+
+def _queues() -> None:
+    _table(
+        "deliveries",
+        ["parcel_id"],
+        _reference("deliveries", "parcel_id", "parcels"),
+        _reference("deliveries", "mailbox_id", "mailboxes"),
+        _required("fingerprint", sa.Text),
+        _required("reason", sa.Text),
+        _required("state", sa.Text),
+        sa.Column("outcome", sa.Text),
+        _required("attempts", sa.Integer),
+        _required("queued_at", sa.BigInteger),
+        _required("due_at", sa.BigInteger),
+        sa.Column("finished_at", sa.BigInteger),
+    )
+    _index("deliveries", "state", "mailbox_id")
+    once = ["mailbox_id", "fingerprint"]
+    _unique_where("uq_deliveries_once", "deliveries", once, "state != 'failed'")
+    _table(
+        "letters",
+        ["id"],
+        _required("id", Id),
+        _reference("letters", "parcel_id", "parcels"),
+        _required("kind", sa.Text),
+        _required("address", sa.Text),
+        _required("state", sa.Text),
+        _required("attempts", sa.Integer),
+        _required("created_at", sa.BigInteger),
+        _required("due_at", sa.BigInteger),
+        sa.Column("sent_at", sa.BigInteger),
+        sa.UniqueConstraint("parcel_id", "kind", name="uq_letters_parcel_id_kind"),
+    )
+    _index("letters", "state", "due_at")
+    _index("letters", "address", "sent_at")
+    _table(
+        "turns",
+        ["sender", "ahead", "behind"],
+        _required("sender", sa.Text),
+        _required("ahead", sa.Text),
+        _required("behind", sa.Text),
+        _required("expires_at", sa.BigInteger),
+    )
+    _index("turns", "expires_at")
+
+
+def _table(name: str, key: list[str], *items: Any) -> None:
+    op.create_table(name, *items, sa.PrimaryKeyConstraint(*key, name=f"pk_{name}"))
+
+
+def _required(name: str, kind: Any) -> sa.Column[Any]:
+    return sa.Column(name, kind, nullable=False)
+
+
+def _reference(table: str, name: str, target: str, *, nullable: bool = False) -> sa.Column[Any]:
+    key = sa.ForeignKey(f"{target}.id", name=f"fk_{table}_{name}")
+    return sa.Column(name, Id, key, nullable=nullable)
+
+
+def _index(table: str, *columns: str) -> None:
+    op.create_index("_".join(["ix", table, *columns]), table, list(columns))
+
+
+def _unique_where(name: str, table: str, columns: list[str], condition: str) -> None:
+    where = sa.text(condition)
+    op.create_index(name, table, columns, unique=True, sqlite_where=where, postgresql_where=where)
