@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
+import idna
 import jinja2
 
 from pipe_transport import pipe
@@ -25,7 +26,7 @@ class Wiring:
         gateway, gate = self.config.gateway, self.config.gate
         return _render(
             "main.cf",
-            domains=gateway.domains,
+            domains=[name for domain in gateway.domains for name in _spellings(domain)],
             postmaster=gateway.postmaster,
             policy=self._address(self.config.policy.listen),
             milter=self._address(self.config.milter.listen) if self._uses_milter else None,
@@ -77,6 +78,14 @@ def _render(name: str, **values: object) -> str:
         text, trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
     )
     return template.render(values)
+
+
+def _spellings(domain: str) -> list[str]:
+    """To Postfix's tables, a domain's ASCII form and its Unicode form are different keys."""
+    try:
+        return list(dict.fromkeys([domain, idna.decode(domain)]))
+    except UnicodeError:
+        return [domain]
 
 
 def _word(path: Path) -> str:

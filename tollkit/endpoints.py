@@ -64,7 +64,7 @@ def listening(endpoint: Endpoint, group: str | None = None) -> Iterator[socket.s
                 (endpoint.host, endpoint.port), family=family, backlog=socket.SOMAXCONN
             )
         else:
-            clear_stale(endpoint)
+            _clear_stale(endpoint)
             listener = socket.socket(socket.AF_UNIX)
             listener.bind(str(endpoint.path))
             restrict(endpoint, group)
@@ -72,6 +72,14 @@ def listening(endpoint: Endpoint, group: str | None = None) -> Iterator[socket.s
     with listener:
         listener.setblocking(False)
         yield listener
+
+
+def check_free(endpoint: Endpoint) -> None:
+    """For a library that listens by itself, and would not say why it cannot."""
+    with listening(endpoint):
+        pass
+    if isinstance(endpoint, Unix):
+        endpoint.path.unlink()
 
 
 @contextmanager
@@ -95,7 +103,7 @@ def is_answering(endpoint: Endpoint) -> bool:
     return True
 
 
-def clear_stale(endpoint: Unix) -> None:
+def _clear_stale(endpoint: Unix) -> None:
     """Remove the socket that a killed process left, but never one that is in use."""
     if len(bytes(endpoint.path)) > MAX_SOCKET_PATH:
         raise Problem(f"cannot listen on {endpoint}: the limit is {MAX_SOCKET_PATH} characters")

@@ -1,6 +1,7 @@
 """Twisted's servers on the running asyncio loop, so that all other code is plain `async def`."""
 
 import asyncio
+import socket
 from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -9,7 +10,8 @@ from twisted.internet.asyncioreactor import AsyncioSelectorReactor
 from twisted.internet.defer import Deferred
 from twisted.internet.protocol import Factory
 
-from tollkit.endpoints import Endpoint, listening
+from tollkit.endpoints import Endpoint, Unix, check_free, listening, restrict
+from tollkit.files import PRIVATE
 
 T = TypeVar("T")
 
@@ -26,8 +28,16 @@ def serving(
     factory: Factory[Any],
     group: str | None = None,
 ) -> Iterator[None]:
-    with listening(endpoint, group) as listener:
-        port = reactor.adoptStreamPort(listener.fileno(), listener.family, factory)  # type: ignore[no-untyped-call]
+    factory.noisy = False
+    untyped: Any = reactor
+    if isinstance(endpoint, Unix):
+        # Not adopted like the other kind: Twisted would open such a socket to every user.
+        check_free(endpoint)
+        port = untyped.listenUNIX(str(endpoint.path), factory, socket.SOMAXCONN, PRIVATE)
+        restrict(endpoint, group)
+    else:
+        with listening(endpoint) as listener:
+            port = untyped.adoptStreamPort(listener.fileno(), listener.family, factory)
     try:
         yield
     finally:

@@ -9,4 +9,7 @@ const { createRequire } = require('node:module')
 const [sidecar, port, ready] = process.argv.slice(2)
 const createTestnet = createRequire(path.join(sidecar, 'sidecar.js'))('hyperdht/testnet')
 
-createTestnet(3, { host: '127.0.0.1', port: Number(port) }).then(() => fs.writeFileSync(ready, ''))
+// With three, a node cannot tell what its NAT does, and one connection in four stalls.
+const NODES = 8
+
+createTestnet(NODES, { host: '127.0.0.1', port: Number(port) }).then(() => fs.writeFileSync(ready, ''))

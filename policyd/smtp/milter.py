@@ -19,7 +19,7 @@ from policyd.smtp.end_of_data import EndOfData, Outcome
 from policyd.smtp.replies import Reply
 from tollkit.addresses import Address
 from tollkit.daemon import report
-from tollkit.endpoints import Endpoint, Unix, is_answering, listening, restrict
+from tollkit.endpoints import Endpoint, Unix, check_free, is_answering, restrict
 from tollkit.message import MAX_FIELDS, Field, Message
 from tollkit.problems import Problem
 
@@ -150,8 +150,7 @@ def _bare(path: str) -> str:
 
 def start(endpoint: Endpoint, group: str | None, end_of_data: EndOfData) -> Future[None]:
     """Returns once the milter is listening. The future ends if libmilter does."""
-    with listening(endpoint, group):
-        pass  # libmilter would not say why it cannot listen, and would replace a socket in use
+    check_free(endpoint)
     if isinstance(endpoint, Unix):
         socket = str(endpoint)
     else:

@@ -1,0 +1,88 @@
+"""Each recipient has its own verdict, though SMTP has one reply for the message."""
+
+import re
+
+import pytest
+
+from policyd.sandbox.client import invoice_in, wait_for
+from tests.support.mail import ALICE, compose, sign, stranger
+
+
+@pytest.fixture(scope="module")
+def dave(sandbox):
+    return sandbox.add_mailbox("dave")
+
+
+def attempts(sandbox, sender, message, recipients, count):
+    """Retries as a mail server does. Returns each recipient's last reply."""
+    last = {}
+    for _ in range(count):
+        if waiting := [each for each in recipients if last.get(each, "4").startswith("4")]:
+            exchange = sandbox.send(sender, message, waiting)
+            for each, reply in exchange.recipients.items():
+                last[each] = exchange.reply if reply.startswith("250") else reply
+    return last
+
+
+@pytest.mark.parametrize("alice_first", [True, False])
+def test_one_is_delivered_one_charged_and_one_unknown(sandbox, dave, alice_first):
+    sender = sandbox.friend()
+    recipients = [ALICE, dave, "nobody@mail.test"][:: 1 if alice_first else -1]
+
+    last = attempts(sandbox, sender, compose(sender), recipients, count=3)
+
+    assert last[ALICE].startswith("250")
+    assert last[dave].startswith("451 4.7.1 Pay")
+    assert last["nobody@mail.test"].startswith("550")
+    sandbox.settle()
+    assert len(sandbox.messages("inbox", sender)) == 1
+    assert len(sandbox.letters_to(sender)) == 1
+
+
+def test_a_recipient_admitted_on_the_from_does_not_wait_for_an_unpaid_one(sandbox, dave):
+    author = sandbox.friend()
+    message = sign(sandbox.dns, compose(author), author.partition("@")[2])
+    envelope = stranger("esp.example")
+
+    assert sandbox.send(envelope, message, [dave, ALICE]).code == 451
+    sandbox.arrived("inbox", author)
+
+    last = attempts(sandbox, envelope, message, [dave, ALICE], count=2)
+    assert last[ALICE].startswith("250")
+    assert last[dave].startswith("451 4.7.1 Pay")
+    sandbox.settle()
+    assert len(sandbox.messages("inbox", author)) == 1
+
+
+def test_two_unpaid_recipients_have_a_link_each_and_are_paid_for_apart(sandbox, dave):
+    sender = stranger()
+    message = compose(sender)
+
+    reply = sandbox.send(sender, message, [dave, ALICE]).reply
+    assert len(set(re.findall(r"/msg/\w+", reply))) == 2
+
+    notices = wait_for(
+        "two notices", lambda: sandbox.letters_to(sender)[1:] and sandbox.letters_to(sender)
+    )
+    [for_alice] = [it.get_content() for it in notices if ALICE in it.get_content()]
+    sandbox.pay(invoice_in(for_alice))
+    sandbox.arrived("gate", sender)
+    last = attempts(sandbox, sender, message, [dave, ALICE], count=3)
+    assert (last[ALICE][:3], last[dave][:3]) == ("250", "451")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_recipient_at_another_domain_is_not_held_up_for_good(sandbox, order):
+    sender, other = stranger(), stranger("ungated.test")
+
+    last = attempts(sandbox, sender, compose(sender), [ALICE, other][::order], count=3)
+
+    assert (last[other][:3], last[ALICE][:3]) == ("250", "451")
+    sandbox.settle()
+    assert len(sandbox.letters_to(other)) == 1
+
+
+def test_two_names_of_one_mailbox_cost_one_payment(sandbox):
+    sender = stranger()
+    reply = sandbox.send(sender, compose(sender), [ALICE, "alice+x@mail.test"]).reply
+    assert len(set(re.findall(r"/msg/\w+", reply))) == 1

@@ -1,0 +1,99 @@
+"""The daemon's side of the protocol, over a socket pair."""
+
+import asyncio
+import socket
+from contextlib import asynccontextmanager
+
+from pipe_transport.wire import packets
+from pipe_transport.wire.connection import Connection
+from pipe_transport.wire.keys import Identity
+from pipe_transport.wire.packets import GateAck, GateConfirm, WhitelistAck
+from tests.support.mail import compose
+from tests.support.servers import until
+
+MESSAGE = compose("bob@x.example")
+
+
+@asynccontextmanager
+async def connected(home, gateway=None):
+    """Yields a function that sends packets as the gateway, and returns the daemon's next one."""
+    gateway = gateway or home.gateway
+    near, far = [await asyncio.open_connection(sock=each) for each in socket.socketpair()]
+    conversation = asyncio.create_task(
+        home.link.converse(Connection(home.alice, gateway.public, *far))
+    )
+    conversation.add_done_callback(lambda _: far[1].close())
+
+    async def exchange(*sent, signer=gateway):
+        near[1].writelines([b"", *(packets.encode(it, signer, home.alice.public) for it in sent)])
+        line = await asyncio.wait_for(near[0].readline(), 60)
+        return line and packets.decode(line, home.alice.public, gateway.public)
+
+    yield exchange
+    near[1].close()
+    await conversation
+
+
+def test_a_message_is_acknowledged_only_once_it_is_stored(home):
+    packet = home.packet(MESSAGE)
+
+    async def scenario():
+        async with connected(home) as exchange:
+            await exchange()
+            away = (home.maildir / ".Gate/tmp").rename(home.maildir / "away")
+            assert (await exchange(packet)).error == "the message could not be stored"
+            away.rename(home.maildir / ".Gate/tmp")
+            assert await exchange(packet) == GateAck(id=packet.id, action="pending")
+
+    asyncio.run(scenario())
+    assert home.files() == [".Gate/new"]
+
+
+def test_a_wrong_signature_or_seal_is_refused_and_blocks_nothing(home):
+    async def scenario():
+        async with connected(home) as exchange:
+            await exchange()
+            forged = await exchange(home.packet(MESSAGE), signer=Identity.generate())
+            unopenable = await exchange(home.packet(MESSAGE, sealed="AAAA"))
+            assert "signature is wrong" in forged.error
+            assert "does not open" in unopenable.error
+            assert (await exchange(home.packet(MESSAGE, "main"))).action == "accepted"
+
+    asyncio.run(scenario())
+    assert home.files() == ["new"]
+
+
+def test_only_the_pinned_key_is_spoken_to(home):
+    async def scenario():
+        async with connected(home, Identity.generate()) as exchange:
+            return await exchange()
+
+    assert asyncio.run(scenario()) == b""
+
+
+def test_a_decision_is_repeated_until_the_gateway_confirms_it(home):
+    message_id = home.receive()
+    home.store.accept(message_id)
+
+    async def scenario():
+        for confirm in (False, True):
+            async with connected(home) as exchange:
+                assert [entry.value for entry in (await exchange()).entries] == ["bob@x.example"]
+                assert await exchange() == GateAck(id=message_id, action="accepted")
+                if confirm:
+                    await exchange(GateConfirm(id=message_id, action="accepted"), home.packet(b""))
+
+    asyncio.run(scenario())
+    assert message_id not in dict(home.store.unconfirmed())
+
+
+def test_a_sync_is_sent_again_above_the_gateways_serial(home):
+    async def scenario():
+        async with connected(home) as exchange:
+            await exchange()
+            assert (await exchange(WhitelistAck(serial=500, applied=False))).serial == 501
+            assert not home.link.is_synced
+            await exchange(WhitelistAck(serial=501, applied=True), home.packet(b""))
+            await until(lambda: home.link.is_synced)
+
+    asyncio.run(scenario())

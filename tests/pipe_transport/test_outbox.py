@@ -1,0 +1,110 @@
+"""The courier and the stored outbox, with a route that the test controls."""
+
+import asyncio
+
+import pytest
+
+from pipe_transport.outbox import Courier, RouteError
+from pipe_transport.signer import gate_message
+from pipe_transport.wire.keys import SealError
+from tests.support.mail import compose
+from tests.support.servers import until
+from tollkit.units import DAY
+
+BOB = "bob@x.example"
+
+
+class Route:
+    name = "hyperswarm"
+
+    def __init__(self, carry):
+        self.carry = carry
+
+    def reaches(self, _key):
+        return True
+
+
+def states(gateway):
+    return [row["state"] for row in gateway.rows("deliveries")]
+
+
+@pytest.fixture
+def waiting(gateway):
+    gateway.whitelist(BOB)
+    gateway.send(BOB, compose(BOB))
+    return gateway
+
+
+def test_a_stuck_recipient_delays_no_other(waiting):
+    dave = waiting.add_mailbox("dave@mail.test")
+    waiting.whitelist(BOB, mailbox="dave@mail.test")
+    waiting.send(BOB, compose(BOB), "dave@mail.test")
+
+    async def carry(key, _consignment):
+        if key != dave.public:
+            await asyncio.Event().wait()
+
+    async def scenario():
+        courier = asyncio.create_task(
+            Courier(waiting.outbox, [Route(carry)], asyncio.Event()).run()
+        )
+        await until(lambda: "delivered" in states(waiting))
+        courier.cancel()
+
+    asyncio.run(scenario())
+    assert states(waiting) == ["queued", "delivered"]
+
+
+def test_a_failed_attempt_is_repeated_later_under_the_same_id(waiting):
+    attempts, wake = [], asyncio.Event()
+
+    async def carry(_key, consignment):
+        attempts.append(consignment.id)
+        if len(attempts) == 1:
+            raise RouteError("not now")
+
+    async def scenario():
+        courier = asyncio.create_task(Courier(waiting.outbox, [Route(carry)], wake).run())
+        await until(lambda: waiting.rows("deliveries")[0]["due_at"] == waiting.clock() + 5)
+        waiting.clock.advance(5)
+        wake.set()
+        await until(lambda: states(waiting) == ["delivered"])
+        courier.cancel()
+
+    asyncio.run(scenario())
+    assert attempts == [attempts[0]] * 2
+    assert not waiting.rows("bodies")
+
+
+def test_a_connection_ends_the_lease_that_a_killed_signer_left(waiting):
+    [destination] = waiting.outbox.destinations_due()
+    first = waiting.outbox.lease_next(destination)
+    assert waiting.outbox.lease_next(destination) is None
+    assert waiting.recipients.arrived(waiting.alice.public)
+    assert waiting.outbox.lease_next(destination) == first
+
+
+def test_the_sender_is_told_after_thirty_days(waiting):
+    waiting.clock.advance(30 * DAY - 1)
+    waiting.outbox.give_up_on_overdue()
+    assert not waiting.rows("letters")
+
+    waiting.clock.advance(1)
+    waiting.outbox.give_up_on_overdue()
+
+    assert [(it["kind"], it["address"]) for it in waiting.rows("letters")] == [("failure", BOB)]
+    assert not waiting.rows("bodies")
+
+
+def test_a_daemon_cannot_acknowledge_another_keys_mail(waiting):
+    eve = waiting.add_mailbox("eve@mail.test")
+    waiting.recipients.acknowledged(eve.public, waiting.rows("parcels")[0]["uuid"], "accepted")
+    assert states(waiting) == ["queued"]
+
+
+def test_the_gateway_cannot_open_mail_for_a_daemon_that_can(waiting):
+    [consignment] = waiting.collect()
+    identity = waiting.keyring.identity()
+    with pytest.raises(SealError):
+        identity.unseal(consignment.sealed)
+    assert gate_message(identity, waiting.alice.public, consignment).mime is None

@@ -1,0 +1,108 @@
+import asyncio
+import email
+import email.policy
+
+import dkim
+import pytest
+
+from policyd.letters.clerk import Clerk
+from policyd.letters.compose import Composer
+from policyd.payments.cashier import Cashier
+from policyd.payments.lnd import Lnd
+from policyd.sandbox import sink
+from tests.support.mail import compose
+from tests.support.servers import free_endpoint, in_background
+from tollkit.units import DAY, HOUR
+
+BOB = "bob@x.example"
+
+
+@pytest.fixture
+def gateway(make_gateway):
+    return make_gateway(letters={"relay": str(free_endpoint()), "per_hour": 2})
+
+
+def send_due(gateway):
+    composer = Composer("mailtoll", gateway.keyring.dkim_key())
+    cashier = Cashier(gateway.database, Lnd(gateway.config.lnd))
+    asyncio.run(Clerk(gateway.config, gateway.database, composer, cashier).send_due())
+
+
+def post(gateway):
+    """All letters so far, once those that are due have gone."""
+    directory = gateway.path.with_name("sent")
+    with in_background(sink.serving(gateway.config.letters.relay, directory)):
+        send_due(gateway)
+    raws = [path.read_bytes() for path in directory.glob("new/*")]
+    record = gateway.keyring.dkim_record().encode()
+    assert all(dkim.verify(raw, dnsfunc=lambda *_, **__: record) for raw in raws)
+    return [email.message_from_bytes(raw, policy=email.policy.SMTPUTF8) for raw in raws]
+
+
+@pytest.mark.parametrize(
+    ("written", "shown"),
+    [
+        ("=?utf-8?q?a=0D=0ABcc:_eve@y.example?=", "Re: a Bcc: eve@y.example"),
+        ("=?utf-8?q?=3D=3Futf-8=3Fq=3F=3D0D=3D0A=3F=3D?=", "Re: =?utf-8?q?=0D=0A?="),
+        ("{{ link }} <b>", "Re: {{ link }} <b>"),
+        (b"Gr\xfc\xdfe " * 40, "Re: " + " ".join(["Grüße"] * 40)),
+        (None, "Re: your message to alice@mail.test"),
+    ],
+)
+def test_a_subject_stays_text(gateway, written, shown):
+    gateway.send(BOB, compose(BOB, Subject=written))
+    [notice] = post(gateway)
+    assert notice["Subject"] == shown
+    assert "Bcc" not in notice
+
+
+@pytest.mark.parametrize(
+    "address", ["Bob.Smith@x.example", '"bob smith"@x.example', "ünï@x.example"]
+)
+def test_a_letter_goes_to_the_address_as_its_owner_wrote_it(gateway, address):
+    gateway.send(address, compose(address))
+    [notice] = post(gateway)
+    assert notice["Delivered-To"].encode(errors="surrogateescape").decode() == address
+
+
+def test_a_notice_outlasts_a_dead_relay_and_then_gives_the_full_time_to_pay(gateway):
+    reply = gateway.send(BOB, compose(BOB))
+    send_due(gateway)
+    gateway.clock.advance(2 * DAY)
+    gateway.expire_holds()
+
+    [notice] = post(gateway)
+
+    assert "expires in 24 hours" in notice.get_content()
+    assert gateway.hold_of(reply).expires_at == gateway.clock() + DAY
+
+
+def test_no_notice_asks_for_what_has_been_paid(gateway):
+    gateway.pay(gateway.send(BOB, compose(BOB)))
+    assert post(gateway) == []
+
+
+def test_letters_over_the_hourly_limit_wait(gateway):
+    for _ in range(3):
+        gateway.send(BOB, compose(BOB))
+    assert len(post(gateway)) == 2
+    gateway.clock.advance(HOUR)
+    assert len(post(gateway)) == 3
+
+
+def test_a_payer_whose_mail_had_gone_free_is_told_of_the_credit(gateway):
+    message = compose(BOB)
+    reply = gateway.send(BOB, message)
+    gateway.whitelist(BOB)
+    gateway.send(BOB, message)
+    gateway.pay(reply)
+    [letter] = post(gateway)
+    assert "counts as postage" in letter.get_content()
+
+
+def test_a_receipt_shows_no_key(gateway):
+    gateway.pay(gateway.send(BOB, compose(BOB)))
+    gateway.collect(action="accepted")
+    [receipt] = post(gateway)
+    assert receipt["Subject"] == "Delivered: Hello"
+    assert gateway.alice.public.hex[:16] not in receipt.as_string()

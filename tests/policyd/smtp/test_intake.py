@@ -1,0 +1,57 @@
+"""The verdict's way from the milter to intake."""
+
+import pytest
+
+from tests.support.mail import compose
+from tollkit.message import Message
+
+BOB = "bob@x.example"
+ELSEWHERE = "192.0.2.1"  # where SPF fails, so that only an endorsement admits
+
+
+@pytest.fixture
+def queued(gateway):
+    """A message as the milter leaves it in Postfix's queue, under the id Q."""
+    gateway.whitelist(BOB)
+    message = compose(BOB)
+    return bytes(
+        Message.parse(message).with_trace(gateway.examine(BOB, message, queue_id="Q").new_fields)
+    )
+
+
+def test_an_endorsement_is_honoured_and_then_removed(gateway, queued):
+    assert gateway.take(BOB, queued, ip=ELSEWHERE, queue_id="Q") == "2.0.0 Taken (whitelist)"
+    [consignment] = gateway.collect()
+    assert b"X-Mailtoll-Verdict" in queued
+    assert b"X-Mailtoll-Verdict" not in gateway.alice.unseal(consignment.sealed)
+
+
+def test_an_endorsement_cannot_be_moved_to_other_mail(gateway, queued):
+    gateway.add_mailbox("dave@mail.test")
+    answers = [
+        gateway.take(BOB, queued, ip=ELSEWHERE, queue_id="R"),
+        gateway.take(BOB, queued + b"More.\r\n", ip=ELSEWHERE, queue_id="Q"),
+        gateway.take(BOB, queued, "dave@mail.test", ip=ELSEWHERE, queue_id="Q"),
+        gateway.take(BOB, queued.replace(b"whitelist", b"role"), ip=ELSEWHERE, queue_id="Q"),
+    ]
+    assert not any(answer.startswith("2.") for answer in answers)
+    assert not gateway.rows("deliveries")
+
+
+def test_postfix_may_hand_a_message_over_twice(gateway, queued):
+    assert all(gateway.take(BOB, queued, queue_id="Q").startswith("2.") for _ in range(2))
+    assert len(gateway.collect()) == 1
+
+
+def test_unendorsed_mail_that_can_get_no_notice_stays_in_the_queue_until_paid(gateway):
+    message = compose(BOB, Precedence="bulk")
+    answer = gateway.take(BOB, message)
+    assert answer.startswith("4.7.1 Pay")
+    gateway.pay(answer)
+    assert gateway.take(BOB, message).startswith("2.")
+    assert len(gateway.collect()) == 1
+
+
+@pytest.mark.parametrize("recipient", ["alice@other.example", "postmaster@mail.test"])
+def test_wrong_wiring_defers(gateway, recipient):
+    assert gateway.take(BOB, compose(BOB), recipient).startswith("4.3.5")

@@ -1,0 +1,119 @@
+"""The policy service over a real socket."""
+
+import socket
+from contextlib import asynccontextmanager, suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from policyd.smtp import policy_protocol
+from tests.support.servers import free_endpoint, in_background
+from tollkit.reactor import new_reactor, serving
+
+
+def request(**fields):
+    usual = {
+        "request": "smtpd_access_policy",
+        "protocol_state": "RCPT",
+        "client_address": "127.0.0.1",
+        "sender": "bob@x.example",
+        "recipient": "alice@mail.test",
+    }
+    return "".join(f"{name}={value}\n" for name, value in (usual | fields).items()).encode() + b"\n"
+
+
+class Client:
+    def __init__(self, endpoint):
+        self.socket = socket.create_connection((endpoint.host, endpoint.port), timeout=60)
+        self.lines = self.socket.makefile()
+
+    def ask(self, data):
+        self.socket.sendall(data)
+        return self.hear()
+
+    def hear(self):
+        action, blank = self.lines.readline(), self.lines.readline()
+        assert blank == "\n"
+        return action.strip()
+
+
+@pytest.fixture
+def connect(gateway):
+    endpoint = free_endpoint()
+
+    @asynccontextmanager
+    async def service():
+        reactor = new_reactor()
+        with serving(reactor, endpoint, policy_protocol.factory(gateway.policy.answer, reactor)):
+            yield
+
+    with in_background(service()):
+        yield lambda: Client(endpoint)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"recipient": "someone@other.example"},
+        {"recipient": "nobody@mail.test", "sasl_username": "colleague"},
+        {"protocol_state": "CONNECT"},
+        {"protocol_state": "END-OF-MESSAGE", "size": "25000000"},
+        {"sender": "", "ccert_subject": "a=b", "from_a_later_postfix": ""},
+    ],
+)
+def test_whatever_it_does_not_stop_gets_dunno(connect, fields):
+    assert connect().ask(request(**fields)) == "action=DUNNO"
+
+
+def test_a_whitelisted_sender_gets_dunno_and_never_ok(gateway, connect):
+    gateway.whitelist("bob@x.example")
+    assert connect().ask(request()) == "action=DUNNO"
+
+
+def test_requests_may_come_in_pieces_or_together(connect):
+    client = connect()
+    for byte in request(recipient="nobody@mail.test"):
+        client.socket.sendall(bytes([byte]))
+    client.socket.sendall(request() + request(size="25000001"))
+    assert [client.hear()[7:12] for _ in range(3)] == ["550 5", "DUNNO", "552 5"]
+
+
+@pytest.mark.parametrize(
+    ("bad", "cause"),
+    [
+        (b"nonsense\n\n", "not name=value"),
+        (b"sender=\xff\0\n\n", "request=smtpd_access_policy is missing"),
+        (request(recipient=""), "recipient is missing"),
+        (request(size="-1"), "size is not a number"),
+    ],
+)
+def test_a_bad_request_is_deferred_and_leaves_nothing_behind(connect, bad, cause):
+    client = connect()
+    answer = client.ask(bad)
+    assert answer.startswith("action=451 4.3.5")
+    assert cause in answer
+    assert client.ask(request()) == "action=DUNNO"
+
+
+def test_an_oversized_request_ends_its_own_connection_only(connect):
+    bystander, client = connect(), connect()
+    assert "longer than 32768 bytes" in client.ask(b"sender=" + b"x" * 32_768)
+    assert client.lines.readline() == ""
+    assert bystander.ask(request()) == "action=DUNNO"
+
+
+def test_a_lost_database_defers_until_it_is_back(gateway, connect):
+    client, state = connect(), gateway.config.paths.state
+    assert client.ask(request()) == "action=DUNNO"
+    away = state.rename(state.with_name("away"))
+    assert client.ask(request()).startswith("action=451 4.3.0")
+    away.rename(state)
+    assert client.ask(request()) == "action=DUNNO"
+
+
+@given(st.binary())
+def test_any_bytes_parse_or_are_a_bad_request(data):
+    with suppress(policy_protocol.BadRequestError):
+        assert policy_protocol.parse(b"request=smtpd_access_policy\n" + data)["request"]

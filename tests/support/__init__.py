@@ -1,0 +1,1 @@
+"""What the tests share: mail, a gateway in this process, local DNS and running sandboxes."""

@@ -1,0 +1,169 @@
+"""A gateway in the test's own process, with a clock that the test moves. DNS and SQL are real."""
+
+import asyncio
+import itertools
+import shutil
+import sqlite3
+import tempfile
+from contextlib import closing
+from functools import cache, cached_property
+from pathlib import Path
+
+from pipe_transport.intake import Handover
+from pipe_transport.wire.keys import Identity
+from policyd import registry
+from policyd.admission.arrival import client_of, recipient_of
+from policyd.admission.outbox import StoredOutbox, StoredRecipients
+from policyd.config import Config
+from policyd.gateway import Gateway
+from policyd.keyring import Keyring
+from policyd.payments import settlement
+from policyd.payments.rail import Settlement
+from policyd.smtp.end_of_data import EndOfData
+from policyd.smtp.intake import Intake
+from policyd.smtp.policy import PolicyService
+from policyd.store import holds, invoices, mailboxes, whitelists
+from tests.support.mail import ALICE
+from tollkit import settings
+from tollkit.addresses import Address
+from tollkit.message import Message
+from tollkit.whitelist import Entry
+
+_numbers = itertools.count(1)
+
+
+class Clock:
+    def __init__(self):
+        self.now = 1_800_000_000
+
+    def __call__(self):
+        return self.now
+
+    def advance(self, seconds):
+        self.now += seconds
+
+
+@cache
+def _keys():
+    """Made once, because an RSA key is slow to make."""
+    directory = tempfile.TemporaryDirectory()
+    Keyring(Path(directory.name)).create_missing()
+    return directory
+
+
+class LocalGateway(Gateway):
+    @classmethod
+    def create(cls, directory, dns, sockets, sections):
+        values = {
+            "gateway": {"domains": ["mail.test"], "hostname": "mx.mail.test"},
+            "paths": {"sockets": str(sockets)},
+            "web": {"public_url": "https://pay.mail.test"},
+            "dns": {"nameservers": [str(dns.endpoint)]},
+        }
+        for name, changes in sections.items():
+            values[name] = values.get(name, {}) | changes
+        path = directory / "mailtoll.toml"
+        path.write_text(settings.render(Config, values))
+        shutil.copytree(_keys().name, directory / "keys", dirs_exist_ok=True)
+        gateway = cls(Config.load(path), Clock())
+        gateway.path = path
+        gateway.create_missing()
+        gateway.alice = gateway.add_mailbox(ALICE)
+        return gateway
+
+    def add_mailbox(self, address, *, sealed=True):
+        owner = Identity.generate()
+        with self.database.write() as tx:
+            registry.open_mailbox(tx, Address.parse(address), owner.public, opens_sealed=sealed)
+        return owner
+
+    def whitelist(self, value, kind="address", mailbox=ALICE):
+        with self.database.write() as tx:
+            found = mailboxes.find(tx, Address.parse(mailbox))
+            entries = whitelists.entries(tx, found.id) | {Entry.parse(kind, value)}
+            whitelists.replace(tx, found.id, found.whitelist_serial + 1, entries)
+
+    def rows(self, table):
+        with closing(sqlite3.connect(self.database.path)) as connection:
+            connection.row_factory = sqlite3.Row
+            return [dict(row) for row in connection.execute(f"SELECT * FROM {table}")]
+
+    @cached_property
+    def policy(self):
+        return PolicyService(self.config, self.database, self.gatekeeper, self.resolver)
+
+    @cached_property
+    def outbox(self):
+        return StoredOutbox(self.database, self.config.signer.give_up_after)
+
+    @cached_property
+    def recipients(self):
+        return StoredRecipients(self.database)
+
+    def ask(self, sender, recipient=ALICE, state="RCPT", **more):
+        """The policy service's action."""
+        request = {
+            "protocol_state": state,
+            "sender": sender,
+            "recipient": recipient,
+            "client_address": "127.0.0.1",
+            "helo_name": "out.sender.example",
+            "instance": str(next(_numbers)),
+        }
+        return str(asyncio.run(self.policy.answer(request | more)) or "DUNNO")
+
+    def examine(self, sender, message, recipients=(ALICE,), ip="127.0.0.1", queue_id=None):
+        """The milter's outcome."""
+        milter = EndOfData(
+            self.config, self.database, self.gatekeeper, self.examiner, self.endorser
+        )
+        return milter.settle(
+            queue_id or f"Q{next(_numbers)}",
+            client_of(ip, "out.sender.example", sender),
+            [recipient_of(each) for each in recipients],
+            Message.parse(message),
+            len(message),
+        )
+
+    def take(self, sender, message, recipient=ALICE, ip="127.0.0.1", queue_id=None, login=""):
+        """Intake's answer to the pipe command."""
+        intake = Intake(self.config, self.database, self.gatekeeper, self.examiner, self.endorser)
+        queue_id = queue_id or f"Q{next(_numbers)}"
+        handover = Handover(queue_id, ip, "out.sender.example", login, sender, recipient, recipient)
+        return intake.take(handover, message)
+
+    def send(self, sender, message, recipient=ALICE, ip="127.0.0.1"):
+        """Through the milter and, if it lets the message by, intake. Returns the SMTP reply."""
+        queue_id = f"Q{next(_numbers)}"
+        outcome = self.examine(sender, message, [recipient], ip, queue_id)
+        if outcome.objections:
+            return str(outcome.objections[0])
+        if not outcome.dropped:
+            queued = bytes(Message.parse(message).with_trace(outcome.new_fields))
+            assert self.take(sender, queued, recipient, ip, queue_id).startswith("2.")
+        return "250"
+
+    def hold_of(self, reply):
+        with self.database.read() as tx:
+            return holds.by_token(tx, reply.partition("/msg/")[2][:64])
+
+    def pay(self, reply):
+        """Settle an invoice for the hold whose link is in the reply."""
+        hold, reference = self.hold_of(reply), f"{next(_numbers):064x}"
+        with self.database.write() as tx:
+            invoices.add(tx, hold.id, "lnd", reference, "lnbcrt1", hold.expires_at)
+            settlement.settle(tx, "lnd", Settlement(reference, hold.price_sats * 1000))
+
+    def expire_holds(self):
+        with self.database.write() as tx:
+            settlement.expire_overdue(tx)
+
+    def collect(self, owner=None, action="pending"):
+        """Empty the outbox as a daemon would."""
+        owner = owner or self.alice
+        collected = []
+        for destination in self.outbox.destinations_due():
+            while destination.key == owner.public and (each := self.outbox.lease_next(destination)):
+                self.recipients.acknowledged(owner.public, each.id, action)
+                collected.append(each)
+        return collected

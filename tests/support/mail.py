@@ -1,0 +1,67 @@
+import base64
+import functools
+import itertools
+import secrets
+
+import dkim
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+from nacl.signing import SigningKey
+
+ALICE = "alice@mail.test"
+
+_numbers = itertools.count()
+
+
+def stranger(domain=None):
+    """An address, at a domain of its own, that no other test has used."""
+    number = next(_numbers)
+    return f"s{number}@{domain or f'd{number}.example'}"
+
+
+def compose(author, body=b"Hello.\r\n", **fields):
+    """Field names are written with underscores. None leaves a field out."""
+    usual = {
+        "From": author,
+        "To": ALICE,
+        "Subject": "Hello",
+        "Date": "Sun, 20 Dec 2026 08:00:00 +0000",
+        "Message_ID": f"<{secrets.token_hex(8)}@sender.example>",
+    }
+    lines = [
+        name.replace("_", "-").encode()
+        + b": "
+        + (value.encode() if isinstance(value, str) else value)
+        for name, value in (usual | fields).items()
+        if value is not None
+    ]
+    return b"\r\n".join([*lines, b"", body])
+
+
+@functools.cache
+def dkim_key(kind="rsa"):
+    """The private key as dkimpy wants it, and the record that publishes it."""
+    if kind == "ed25519":
+        key = SigningKey.generate()
+        private, public = base64.b64encode(bytes(key)), bytes(key.verify_key)
+    else:
+        key = rsa.generate_private_key(65537, 2048)
+        private = key.private_bytes(
+            serialization.Encoding.PEM,
+            serialization.PrivateFormat.TraditionalOpenSSL,
+            serialization.NoEncryption(),
+        )
+        public = key.public_key().public_bytes(
+            serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
+        )
+    return private, f"v=DKIM1; k={kind}; p={base64.b64encode(public).decode()}"
+
+
+def sign(dns, message, domain, algorithm="rsa-sha256", selector=None, **options):
+    """Publishes the key, and returns the message with a signature on top."""
+    kind = algorithm.partition("-")[0]
+    private, record = dkim_key(kind)
+    selector = selector or kind
+    dns.publish(f"{selector}._domainkey.{domain}", record)
+    options["signature_algorithm"] = algorithm.encode()
+    return dkim.sign(message, selector.encode(), domain.encode(), private, **options) + message

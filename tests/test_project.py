@@ -1,0 +1,45 @@
+"""What the package and its manual must keep up with."""
+
+import configparser
+import re
+from pathlib import Path
+
+import pytest
+
+import inboxd.config
+import policyd.config
+from policyd.gate.verdict import Reason
+from tollkit import settings
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_wheel_lists_every_package():
+    metadata = configparser.ConfigParser()
+    metadata.read(ROOT / "setup.cfg")
+    found = {
+        ".".join(path.parent.relative_to(ROOT).parts)
+        for top in ("inboxd", "pipe_transport", "policyd", "tollkit")
+        for path in (ROOT / top).rglob("__init__.py")
+    }
+    assert found <= set(metadata["options"]["packages"].split())
+
+
+@pytest.mark.parametrize(
+    ("module", "page"), [(policyd.config, "configuration.md"), (inboxd.config, "inboxd.md")]
+)
+def test_every_setting_is_documented(module, page):
+    text = (ROOT / "docs" / page).read_text()
+    assert [key for key in settings.keys(module.Config) if f"`{key}`" not in text] == []
+
+
+def test_every_reason_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    assert [reason for reason in Reason if f"`{reason}`" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
