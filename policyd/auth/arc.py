@@ -1,11 +1,14 @@
-"""ARC (RFC 8617 5.2): whether the chain of forwarders' seals is intact."""
+"""ARC (RFC 8617 5.2): whether the chain of forwarders' seals is intact, and what each one saw."""
 
 import re
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from policyd.auth.signatures import (
     SignatureError,
+    Tags,
     Verifier,
     parse_tags,
     signed_names,
@@ -28,21 +31,47 @@ class ArcSet(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Hop:
+    sealer: str
+    results: str  # what it says that it found when the message came in
+    signs_from: bool
+
+
+@dataclass(frozen=True)
 class ArcResult:
     result: str
-    sealers: tuple[str, ...] = ()  # oldest first, if the chain passes
+    hops: tuple[Hop, ...] = ()  # oldest first
+    dns_failed: bool = False  # so the hops are only claimed, and the result is "fail"
+
+    def trusted_hops(self, sealers: Collection[str]) -> list[Hop]:
+        """Newest first, up to the first stranger, who could have changed anything before it."""
+        trusted = []
+        for hop in reversed(self.hops):
+            if hop.sealer not in sealers or not hop.signs_from:
+                break
+            trusted.append(hop)
+        return trusted
 
 
 def check(verifier: Verifier) -> ArcResult:
+    hops: tuple[Hop, ...] = ()
     try:
         sets = _sets(verifier.message)
         if not sets:
             return ArcResult("none")
+        hops = tuple(map(_hop, sets))
         _check_message_signature(verifier, sets[-1].signature)
-        sealers = [_check_seal(verifier, sets[:count]) for count in range(len(sets), 0, -1)]
-    except SignatureError:
-        return ArcResult("fail")  # RFC 8617 5.2.1: even a DNS fault is final
-    return ArcResult("pass", tuple(reversed(sealers)))
+        for count in range(len(sets), 0, -1):
+            _check_seal(verifier, sets[:count])
+    except SignatureError as error:
+        # RFC 8617 5.2.1 has no word for a DNS fault, but the decision must know of one.
+        return ArcResult("fail", hops, True) if error.result == "temperror" else ArcResult("fail")
+    return ArcResult("pass", hops)
+
+
+def _hop(each: ArcSet) -> Hop:
+    signs_from = b"from" in signed_names(parse_tags(each.signature))
+    return Hop(signing_domain(parse_tags(each.seal)), each.results.text, signs_from)
 
 
 def _sets(message: Message) -> list[ArcSet]:
@@ -69,16 +98,24 @@ def _check_message_signature(verifier: Verifier, signature: Field) -> None:
     tags = parse_tags(signature)
     tags.pop(b"v", None)  # ARC has no version tag, so this one is merely unknown
     verifier.check_tags(tags, (b"i", b"a", b"b", b"bh", b"d", b"h", b"s"), arc=True)
-    names = signed_names(tags)
-    if b"arc-seal" in names:
+    if b"arc-seal" in signed_names(tags):
         raise SignatureError("fail", "a seal is signed")
+    if b"c" not in tags:
+        # RFC 8617 4.1.2 inherits DKIM's default, simple. Sealers built on its drafts mean relaxed.
+        with suppress(SignatureError):
+            _check_content(verifier, signature, tags | {b"c": b"relaxed/relaxed"})
+            return
+    _check_content(verifier, signature, tags)
+
+
+def _check_content(verifier: Verifier, signature: Field, tags: Tags) -> None:
     verifier.check_body(tags)
     others = [field for field in verifier.message.fields if field is not signature]
-    verifier.check_header(signature, tags, others, names)
+    verifier.check_header(signature, tags, others, signed_names(tags))
 
 
-def _check_seal(verifier: Verifier, sets: list[ArcSet]) -> str:
-    """Check the seal of the last set, and return the sealer's domain."""
+def _check_seal(verifier: Verifier, sets: list[ArcSet]) -> None:
+    """Check the seal of the last set."""
     *sealed, seal = (field for each in sets for field in each)
     tags = parse_tags(seal)
     tags.pop(b"v", None)
@@ -88,4 +125,3 @@ def _check_seal(verifier: Verifier, sets: list[ArcSet]) -> str:
     # Signed fields are picked from the bottom up, and a seal signs the oldest first.
     names = [field.name.rstrip().lower() for field in sealed]
     verifier.check_header(seal, tags | {b"c": b"relaxed/relaxed"}, sealed[::-1], names)
-    return signing_domain(tags)

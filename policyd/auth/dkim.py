@@ -23,9 +23,13 @@ class DkimResult:
     reason: str | None = None
 
 
-def check(verifier: Verifier) -> tuple[DkimResult, ...]:
-    signatures = verifier.message.named("DKIM-Signature")[:MAX_SIGNATURES]
-    return tuple(_check_one(verifier, signature) for signature in signatures)
+def check(verifier: Verifier, author_domain: str) -> tuple[DkimResult, ...]:
+    """In the message's order. Those that may be the author's get the limit and the time first."""
+    signatures = list(enumerate(verifier.message.named("DKIM-Signature")))
+    hint = ".".join(author_domain.split(".")[-2:]).encode()
+    signatures.sort(key=lambda each: hint not in each[1].value.lower())
+    results = {at: _check_one(verifier, signature) for at, signature in signatures[:MAX_SIGNATURES]}
+    return tuple(results[at] for at in sorted(results))
 
 
 def _check_one(verifier: Verifier, signature: Field) -> DkimResult:

@@ -1,5 +1,6 @@
 """SPF (RFC 7208), by pyspf, on our resolver."""
 
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address
@@ -24,6 +25,19 @@ class SpfResult:
     domain: str | None = None
 
 
+class _Query(pyspf.query):  # type: ignore[misc]
+    def validated_ptrs(self) -> list[str]:
+        """RFC 7208 5.5: here a DNS error only rules a name out. pyspf makes it a temperror."""
+        names, validated = [], []
+        with suppress(pyspf.TempError):
+            names = self.dns_ptr(self.i)[: pyspf.MAX_PTR]
+        for name in names:
+            with suppress(pyspf.TempError):
+                if self.cidrmatch(self.dns_a(name, self.A), self.cidrmax):
+                    validated.append(name)
+        return validated
+
+
 def check(client: Client, lookups: Lookups) -> SpfResult:
     """Check the envelope sender or, for the null sender, the HELO name (RFC 7208 2.4)."""
     local, at, name = (client.mail_from or f"postmaster@{client.helo}").rpartition("@")
@@ -32,7 +46,7 @@ def check(client: Client, lookups: Lookups) -> SpfResult:
     except AddressError:
         return SpfResult("none")
     _lookups.set(lookups)
-    query = pyspf.query(str(client.ip), f"postmaster@{domain}", client.helo)
+    query = _Query(str(client.ip), f"postmaster@{domain}", client.helo)
     # pyspf splits at the first @, which in a quoted local part would let the sender pick a domain.
     query.l = local or "postmaster"
     query.s = f"{query.l}@{domain}"

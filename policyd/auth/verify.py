@@ -1,10 +1,10 @@
 """All the checks on one message, and what they add up to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from policyd.auth import arc, dkim, spf
+from policyd.auth import arc, dkim, spf, testimony
 from policyd.auth.arc import ArcResult
 from policyd.auth.dkim import DkimResult
 from policyd.auth.dmarc import Policy, Tree, could_align
@@ -28,33 +28,74 @@ class Authentication:
     list_proof: Proof
     dmarc: str
     policy: Policy | None
+    rescued: bool  # the author is proven only on a trusted forwarder's word
 
     @property
     def authenticated_from(self) -> Address | None:
         """Set by aligned DKIM or SPF, whether or not the domain publishes DMARC."""
         return self.author if self.author_proof == "pass" else None
 
+    def __str__(self) -> str:
+        signatures = [f"dkim={each.result}({each.domain})" for each in self.dkim] or ["dkim=none"]
+        dmarc = f"dmarc={self.dmarc}" + (f"(p={self.policy})" if self.policy else "")
+        chain = f"arc={self.arc.result}" + ("(trusted)" if self.rescued else "")
+        return " ".join([f"spf={self.spf.result}", *signatures, dmarc, chain])
 
-def verify(message: Message, client: Client, resolver: Resolver) -> Authentication:
+
+class _Claim(NamedTuple):
+    """A domain that vouches for the message, or might have but for a DNS fault."""
+
+    method: str
+    domain: str
+    certain: bool
+
+
+def verify(
+    message: Message, client: Client, resolver: Resolver, trusted_sealers: Collection[str] = ()
+) -> Authentication:
     lookups = resolver.for_one_message()
     verifier = Verifier(message, lookups)
     tree = Tree(lookups)
+    readable = not message.header_too_long
+    author = message.author if readable else None
     spf_result = spf.check(client, lookups)
-    dkim_results = () if message.header_too_long else dkim.check(verifier)
-    claims = _Claims(tree, spf_result, dkim_results)
-    author = None if message.header_too_long else message.author
-    proof = claims.prove_author(author.domain) if author else "fail"
-    dmarc, policy = _dmarc(tree, author, proof, has_from=bool(message.named("From")))
+    dkim_results = dkim.check(verifier, author.domain if author else "") if readable else ()
+    claims = _own_claims(spf_result, dkim_results)
+    own_proof = _prove_author(tree, author, claims)
+    dmarc, policy = _dmarc(tree, author, own_proof, has_from=bool(message.named("From")))
+    list_proof = _prove_list(tree, message.list_id, claims)
+    chain = arc.check(verifier) if readable else ArcResult("none")
+    proof = own_proof
+    if own_proof != "pass":
+        proof = _prove_author(tree, author, [*claims, *_forwarded_claims(chain, trusted_sealers)])
     return Authentication(
         spf=spf_result,
         dkim=dkim_results,
+        arc=chain,
         author=author,
         author_proof=proof,
-        list_proof=claims.prove_list(message.list_id) if message.list_id else "fail",
+        list_proof=list_proof,
         dmarc=dmarc,
         policy=policy,
-        arc=ArcResult("none") if message.header_too_long else arc.check(verifier),
+        rescued=proof == "pass" and own_proof != "pass",
     )
+
+
+def _own_claims(spf_result: SpfResult, dkim_results: Iterable[DkimResult]) -> list[_Claim]:
+    results: list[tuple[str, SpfResult | DkimResult]] = [("dkim", each) for each in dkim_results]
+    return [
+        _Claim(method, each.domain, each.result == "pass")
+        for method, each in [*results, ("spf", spf_result)]
+        if each.domain and each.result in ("pass", "temperror")
+    ]
+
+
+def _forwarded_claims(chain: ArcResult, trusted_sealers: Collection[str]) -> list[_Claim]:
+    return [
+        _Claim(method, domain, not chain.dns_failed)
+        for hop in chain.trusted_hops(trusted_sealers)
+        for method, domain in testimony.passes(hop.results)
+    ]
 
 
 def _dmarc(
@@ -69,49 +110,44 @@ def _dmarc(
     return (proof if policy else "none"), policy
 
 
-class _Claims:
-    """The domains that vouch for the message, or might have but for a DNS fault."""
+def _prove_author(tree: Tree, author: Address | None, claims: Iterable[_Claim]) -> Proof:
+    if author is None:
+        return "fail"
 
-    def __init__(
-        self, tree: Tree, spf_result: SpfResult, dkim_results: tuple[DkimResult, ...]
-    ) -> None:
-        self._tree = tree
-        results: list[SpfResult | DkimResult] = [*dkim_results, spf_result]
-        self._claims = [
-            (each.domain, each.result == "pass", isinstance(each, DkimResult))
-            for each in results
-            if each.domain and each.result in ("pass", "temperror")
-        ]
-
-    def prove_author(self, domain: str) -> Proof:
-        return self._prove(
-            lambda other, by_dkim: self._tree.aligned(domain, other, "adkim" if by_dkim else "aspf")
+    def is_aligned(claim: _Claim) -> bool:
+        if claim.method == "dmarc":
+            return claim.domain == author.domain
+        return tree.aligned(
+            author.domain, claim.domain, "aspf" if claim.method == "spf" else "adkim"
         )
 
-    def prove_list(self, list_id: str) -> Proof:
-        """A List-ID is a label under its owner's domain (RFC 2919 2), who must vouch for it."""
+    return _prove(claims, is_aligned)
+
+
+def _prove_list(tree: Tree, list_id: str | None, claims: Iterable[_Claim]) -> Proof:
+    """A List-ID is a label under its owner's domain (RFC 2919 2), who must vouch for it."""
+    try:
+        namespace = parse_domain((list_id or "").partition(".")[2])
+    except AddressError:
+        return "fail"
+
+    def owns_it(claim: _Claim) -> bool:
+        return f".{list_id}".endswith(f".{claim.domain}") or (
+            could_align(namespace, claim.domain) and tree.same_organization(namespace, claim.domain)
+        )
+
+    return _prove(claims, owns_it)
+
+
+def _prove(claims: Iterable[_Claim], speaks_for_it: Callable[[_Claim], bool]) -> Proof:
+    proof: Proof = "fail"
+    for claim in claims:
         try:
-            namespace = parse_domain(list_id.partition(".")[2])
-        except AddressError:
-            return "fail"
-        return self._prove(
-            lambda other, _: (
-                f".{list_id}".endswith(f".{other}")
-                or (
-                    could_align(namespace, other) and self._tree.same_organization(namespace, other)
-                )
-            )
-        )
-
-    def _prove(self, speaks_for: Callable[[str, bool], bool]) -> Proof:
-        proof: Proof = "fail"
-        for domain, passed, by_dkim in self._claims:
-            try:
-                if not speaks_for(domain, by_dkim):
-                    continue
-                if passed:
-                    return "pass"
-            except DnsError:
-                pass
-            proof = "temperror"
-        return proof
+            if not speaks_for_it(claim):
+                continue
+            if claim.certain:
+                return "pass"
+        except DnsError:
+            pass
+        proof = "temperror"
+    return proof

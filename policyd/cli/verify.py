@@ -60,14 +60,14 @@ def _read(file: BinaryIO) -> Message:
     """The message as SMTP carried it, without what mail programs change when they save one."""
     raw = file.read(MAX_MESSAGE_BYTES + 1)
     if len(raw) > MAX_MESSAGE_BYTES:
-        raise Problem(f"{file.name}: a message has at most {MAX_MESSAGE_BYTES:,} bytes")
+        raise Problem(f"a message has at most {MAX_MESSAGE_BYTES:,} bytes")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raw = raw.decode("utf-16", "replace").encode()
     raw = raw.removeprefix(codecs.BOM_UTF8).lstrip(b"\r\n")
     raw = re.sub(rb"\r?\n", b"\r\n", raw if b"\n" in raw else raw.replace(b"\r", b"\n"))
     message = Message.parse(re.sub(rb"\AFrom [^\s:].*\n", b"", raw))
     if not message.fields:
-        raise Problem(f"{file.name} does not start with a header; save the message's source (.eml)")
+        click.echo("Warning: the file has no header; save the message's source (.eml)", err=True)
     return message
 
 
@@ -91,7 +91,7 @@ def _report(checked: Authentication) -> str:
         ),
         *([] if checked.dkim else [("DKIM", "none", None)]),
         ("DMARC", checked.dmarc, checked.policy and f"policy: {checked.policy}"),
-        ("ARC", checked.arc.result, ", ".join(checked.arc.sealers)),
+        ("ARC", checked.arc.result, ", ".join(hop.sealer for hop in checked.arc.hops)),
     ]
     lines = [f"{name:6} {result:10} {detail or ''}".rstrip() for name, result, detail in rows]
     author = checked.authenticated_from

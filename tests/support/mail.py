@@ -65,3 +65,13 @@ def sign(dns, message, domain, algorithm="rsa-sha256", selector=None, **options)
     dns.publish(f"{selector}._domainkey.{domain}", record)
     options["signature_algorithm"] = algorithm.encode()
     return dkim.sign(message, selector.encode(), domain.encode(), private, **options) + message
+
+
+def seal(dns, message, sealer, results):
+    """Returns the message as a forwarder that saw these results would pass it on."""
+    private, record = dkim_key()
+    dns.publish(f"arc._domainkey.{sealer}", record)
+    chain = "; arc=pass" if b"ARC-Seal" in message else ""
+    message = f"Authentication-Results: {sealer}; {results}{chain}\r\n".encode() + message
+    fields = dkim.arc_sign(message, b"arc", sealer.encode(), private, sealer.encode())
+    return b"".join(fields) + message

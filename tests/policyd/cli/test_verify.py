@@ -47,8 +47,8 @@ def test_the_plain_report_says_why_a_signature_fails(dns, tmp_path):
     ]
 
 
-def test_a_file_that_is_no_message_is_an_error(dns, tmp_path):
-    assert "does not start with a header" in verify(dns, tmp_path, b"\x89PNG\r\n").output
+def test_a_file_that_is_no_message_gets_a_warning(dns, tmp_path):
+    assert "has no header" in verify(dns, tmp_path, b"\x89PNG\r\n").output
 
 
 def test_a_bad_address_is_an_error(dns, tmp_path):
