@@ -4,6 +4,8 @@ import asyncio
 import base64
 import binascii
 from contextlib import suppress
+from typing import Any
+from uuid import uuid4
 
 from twisted.logger import Logger
 
@@ -14,13 +16,14 @@ from pipe_transport.wire.keys import Identity, PublicKey, SealError
 from pipe_transport.wire.packets import (
     MAX_GATEWAY_PACKET,
     Action,
+    Call,
     Error,
     GateAck,
     GateConfirm,
     GateMessage,
     Packet,
+    Result,
     WhitelistAck,
-    WhitelistEntry,
     WhitelistSync,
 )
 from tollkit.daemon import repeat, report
@@ -28,15 +31,22 @@ from tollkit.problems import Problem
 
 REPEAT_SECONDS = 30
 SYNC_PATIENCE_SECONDS = 5
+CALL_SECONDS = 30
 
 log = Logger()
 
 
+class OfflineError(Problem):
+    pass
+
+
 class Link:
-    def __init__(self, identity: Identity, gateway: PublicKey, store: Store) -> None:
+    def __init__(self, identity: Identity, gateway: PublicKey, mailbox: str, store: Store) -> None:
         self._identity = identity
         self._gateway = gateway
+        self._mailbox = mailbox
         self._store = store
+        self._calls: dict[str, asyncio.Future[Result]] = {}
         self._connection: Connection | None = None
         self._news = asyncio.Event()
         self._synced = asyncio.Event()
@@ -60,6 +70,21 @@ class Link:
         if self.is_connected:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._synced.wait(), SYNC_PATIENCE_SECONDS)
+
+    async def call(self, method: str, params: dict[str, Any]) -> Result:
+        """Raises OfflineError unless the gateway answers."""
+        if self._connection is None:
+            raise OfflineError("the gateway is not connected; try again later")
+        call = Call(id=str(uuid4()), mailbox=self._mailbox, method=method, params=params)
+        result = self._calls[call.id] = asyncio.Future[Result]()
+        try:
+            async with asyncio.timeout(CALL_SECONDS):
+                await self._connection.send(call)
+                return await result
+        except (TimeoutError, ConnectionError):
+            raise OfflineError("the gateway did not answer; it may or may not have acted") from None
+        finally:
+            del self._calls[call.id]
 
     async def converse(self, connection: Connection) -> None:
         if connection.peer != self._gateway:
@@ -100,9 +125,7 @@ class Link:
 
     def _sync_packet(self, serial: int) -> WhitelistSync:
         with self._store.index.transaction() as db:
-            rules = whitelist.every(db)
-        entries = [WhitelistEntry(type=rule.kind, value=rule.value) for rule in rules]
-        return WhitelistSync(serial=serial, entries=entries)
+            return WhitelistSync.of(serial, whitelist.listing(db))
 
     async def _hear(self, connection: Connection, packet: Packet) -> None:
         match packet:
@@ -117,6 +140,8 @@ class Link:
                 packet.serial >= self._serial and not self.is_synced
             ):
                 self._resync(packet.serial + 1)
+            case Result() if (awaited := self._calls.get(packet.id)) and not awaited.done():
+                awaited.set_result(packet)
             case Error():
                 self.last_error = packet.error
                 log.error("the gateway says: {error}", error=packet.error)

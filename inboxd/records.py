@@ -1,7 +1,6 @@
 """What the index knows about one message."""
 
 import json
-import re
 from dataclasses import dataclass
 
 from inboxd.maildir import Box, file_name
@@ -35,11 +34,17 @@ class Record:
     def file_name(self) -> str:
         return file_name(self.id, self.received_at)
 
+    def erased(self) -> "Record":
+        """Enough to recognise a resend, find the file, and repeat the decision."""
+        kept = ("id", "status", "filed_in", "received_at", "confirmed", "position")
+        return Record(box=None, **{name: getattr(self, name) for name in kept})
+
     @classmethod
     def of(cls, packet: GateMessage, message: Message) -> "Record":
         def shown(name: str) -> str:
             return headers.readable(message.text(name))[:MAX_SUBJECT]
 
+        references = message.text("References")[: headers.MAX_VALUE]
         return cls(
             id=packet.id,
             box=packet.inbox,
@@ -55,9 +60,6 @@ class Record:
             message_type=shown("X-Quince-Message-Type") or None,
             message_id=message.message_id,
             in_reply_to=headers.message_identifier(message.text("In-Reply-To")),
-            ancestors=" ".join(
-                re.findall(r"<[^<>\s]+>", message.text("References")[: headers.MAX_VALUE])
-            )
-            or None,
+            ancestors=" ".join(headers.message_identifiers(references)) or None,
             payment=json.dumps(packet.payment.as_json()) if packet.payment else None,
         )

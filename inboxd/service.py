@@ -25,7 +25,7 @@ async def serve(config: Config, clock: Clock = time.time) -> None:
     token = api_token(config.paths) if config.api.require_token else None
     with closing(Index(config.paths.index)) as index:
         store = Store(index, Maildir(config.paths.maildir), clock)
-        link = Link(identity, config.gateway.key, store)
+        link = Link(identity, config.gateway.key, str(config.gateway.address), store)
         with api.build(config, identity.public, token, store, link, clock).serving(
             config.api.listen
         ):

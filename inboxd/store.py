@@ -62,16 +62,13 @@ class Store:
         return whitelisted
 
     def remove(self, box: Box, message_id: str, *, reject: bool = False) -> bool:
-        """Only the id and the decision are kept."""
         with self._files:
             with self.index.transaction() as db:
                 old = _find(db, message_id)
                 if old is None or old.box != box:
                     return False
-                bare = Record(old.id, None, old.status, old.filed_in, old.received_at)
-                status = "rejected" if reject else old.status
-                confirmed = old.confirmed and not reject
-                _save(db, replace(bare, status=status, confirmed=confirmed, position=old.position))
+                decided = replace(old, status="rejected", confirmed=False) if reject else old
+                _save(db, decided.erased())
             self._refile()
         return True
 

@@ -1,11 +1,11 @@
-"""The whitelist. This is the original; the gateway has a copy."""
+"""The whitelist and the block list. This is the original; the gateway has a copy."""
 
 import sqlite3
 from dataclasses import astuple, dataclass
 from uuid import uuid4
 
 from pipe_transport.wire.packets import MAX_WHITELIST_ENTRIES
-from tollkit.whitelist import Entry, Kind
+from tollkit.whitelist import FREE, Entry, Kind, Listing, Treatment
 
 
 class FullError(ValueError):
@@ -17,26 +17,39 @@ class Rule:
     id: str
     kind: Kind
     value: str
+    discount: int
+    blocked: bool
     created_at: int
+
+    @property
+    def treatment(self) -> Treatment:
+        return Treatment(self.discount, bool(self.blocked))
 
 
 def every(db: sqlite3.Connection) -> list[Rule]:
     return [Rule(**row) for row in db.execute("SELECT * FROM whitelist ORDER BY rowid")]
 
 
-def add(db: sqlite3.Connection, entry: Entry, now: float) -> Rule:
-    """The new rule, or the one that says the same already."""
-    if known := _find(db, entry):
+def listing(db: sqlite3.Connection) -> Listing:
+    return {Entry(rule.kind, rule.value): rule.treatment for rule in every(db)}
+
+
+def add(db: sqlite3.Connection, entry: Entry, now: float, how: Treatment = FREE) -> Rule:
+    """An entry has one rule, so this replaces any that says otherwise."""
+    known = _find(db, entry)
+    if known and known.treatment == how:
         return known
-    if db.execute("SELECT count(*) FROM whitelist").fetchone()[0] >= MAX_WHITELIST_ENTRIES:
-        raise FullError(f"a whitelist has at most {MAX_WHITELIST_ENTRIES:,} entries")
-    rule = Rule(str(uuid4()), entry.kind, entry.value, int(now * 1000))
-    db.execute("INSERT INTO whitelist VALUES (?, ?, ?, ?)", astuple(rule))
+    [count] = db.execute("SELECT count(*) FROM whitelist").fetchone()
+    if not known and count >= MAX_WHITELIST_ENTRIES:
+        raise FullError(f"the lists have at most {MAX_WHITELIST_ENTRIES:,} entries together")
+    rule = Rule(str(uuid4()), *entry, *how, int(now * 1000))
+    db.execute("INSERT OR REPLACE INTO whitelist VALUES (?, ?, ?, ?, ?, ?)", astuple(rule))
     return rule
 
 
-def remove(db: sqlite3.Connection, rule_id: str) -> bool:
-    return db.execute("DELETE FROM whitelist WHERE id = ?", (rule_id,)).rowcount > 0
+def remove(db: sqlite3.Connection, rule_id: str, *, blocked: bool) -> bool:
+    removal = db.execute("DELETE FROM whitelist WHERE id = ? AND blocked = ?", (rule_id, blocked))
+    return removal.rowcount > 0
 
 
 def add_sender(db: sqlite3.Connection, sender: str, now: float) -> bool:
@@ -50,9 +63,10 @@ def add_sender(db: sqlite3.Connection, sender: str, now: float) -> bool:
 
 def has_sender(db: sqlite3.Connection, sender: str) -> bool:
     try:
-        return _find(db, Entry.parse("address", sender)) is not None
+        rule = _find(db, Entry.parse("address", sender))
     except ValueError:
         return False
+    return rule is not None and rule.treatment == FREE
 
 
 def _find(db: sqlite3.Connection, entry: Entry) -> Rule | None:

@@ -6,9 +6,12 @@ from functools import cached_property
 from policyd.admission.arrival import Examiner
 from policyd.admission.endorsement import Endorser
 from policyd.admission.gatekeeper import Gatekeeper
+from policyd.admission.journal import Journal
+from policyd.admission.judge import Judge
 from policyd.auth.resolver import Resolver
 from policyd.config import Config
 from policyd.keyring import Keyring
+from policyd.passes.tokens import TokenMint
 from policyd.store import schema
 from policyd.store.bells import Bells
 from policyd.store.database import Database
@@ -29,6 +32,10 @@ class Gateway:
         schema.create(self._database)
         self.create_socket_directory()
 
+    def prepare_to_judge(self) -> None:
+        """So that a missing key or database stops the process now, and not each message later."""
+        _ = self.journal, self.examiner, self.judge, self.gatekeeper, self.endorser
+
     def create_socket_directory(self) -> None:
         """It may be under /run, which a reboot empties. Each socket has its own permissions."""
         self.config.paths.sockets.mkdir(mode=0o755, parents=True, exist_ok=True)
@@ -43,14 +50,26 @@ class Gateway:
         return Resolver(self.config.dns.nameservers, self.config.dns.deadline)
 
     @cached_property
-    def gatekeeper(self) -> Gatekeeper:
-        return Gatekeeper(
-            self.config.rules, self.config.gate.hold_expiry, self.keyring.public_key()
+    def examiner(self) -> Examiner:
+        return Examiner(
+            self.config.gateway.hostname, self.resolver, self.config.auth.trusted_sealers
         )
 
     @cached_property
-    def examiner(self) -> Examiner:
-        return Examiner(self.config.gateway.hostname, self.resolver)
+    def mint(self) -> TokenMint:
+        return TokenMint(self.keyring.secret())
+
+    @cached_property
+    def judge(self) -> Judge:
+        return Judge(self.config, self.mint)
+
+    @cached_property
+    def gatekeeper(self) -> Gatekeeper:
+        return Gatekeeper(self.config.gate, self.keyring.public_key())
+
+    @cached_property
+    def journal(self) -> Journal:
+        return Journal(self.database, self.clock)
 
     @cached_property
     def endorser(self) -> Endorser:

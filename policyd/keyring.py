@@ -53,7 +53,7 @@ class Keyring:
             raise Problem(f"{path}: {error}") from None
 
     def secret(self) -> bytes:
-        """Shared by the milter and the signer, to vouch for verdicts."""
+        """For the MACs of verdicts and tokens."""
         path = self._existing("secret.key")
         secret = path.read_bytes().strip()
         if len(secret) < 64:

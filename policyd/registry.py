@@ -6,8 +6,8 @@ from pipe_transport.routes.hyperswarm import HyperswarmRoute
 from pipe_transport.wire.keys import PublicKey
 from policyd.admission import dispatch
 from policyd.config import Config
-from policyd.gate.decision import ROLES
-from policyd.store import deliveries, holds, mailboxes, whitelists
+from policyd.gate.conditions import ROLES
+from policyd.store import deliveries, holds, letters, mailboxes, parcels, whitelists
 from policyd.store.database import Tx
 from policyd.store.mailboxes import Mailbox
 from tollkit.addresses import Address, AddressError, parse_domain
@@ -58,7 +58,7 @@ def open_mailbox(tx: Tx, address: Address, key: PublicKey, *, opens_sealed: bool
     siblings = mailboxes.owned_by(tx, key.hex)
     mailbox = mailboxes.add(tx, address, HyperswarmRoute.name, key.hex, opens_sealed=opens_sealed)
     if siblings:  # one daemon, one whitelist
-        shared = whitelists.entries(tx, siblings[0].id)
+        shared = whitelists.of(tx, siblings[0].id)
         whitelists.replace(tx, mailbox.id, siblings[0].whitelist_serial, shared)
     return mailbox
 
@@ -69,5 +69,9 @@ def close_mailbox(tx: Tx, mailbox: Mailbox) -> None:
         dispatch.give_up(tx, delivery)
     for hold in holds.open_for(tx, mailbox.id):
         holds.discard(tx, hold, "expired")
-    whitelists.replace(tx, mailbox.id, mailbox.whitelist_serial, set())
+        # Its sender's server was told 250, and will neither retry nor bounce.
+        if hold.reply == "hold" and hold.parcel_id:
+            parcel = parcels.get(tx, hold.parcel_id)
+            letters.add(tx, "failure", parcel.id, parcel.return_address or parcel.sender)
+    whitelists.replace(tx, mailbox.id, mailbox.whitelist_serial, {})
     mailboxes.remove(tx, mailbox.id)

@@ -116,6 +116,7 @@ class Supervisor:
             try:
                 await asyncio.wait_for(process.wait(), STOP_SECONDS)
             except TimeoutError:
+                log.warn("{name} did not stop when asked, and was killed", name=program.name)
                 process.kill()
         await process.wait()
 

@@ -40,6 +40,8 @@ class Wiring:
     def warnings(self) -> list[str]:
         """What would keep Postfix from reaching mailtoll, so that all mail would be deferred."""
         found = []
+        if self.config.gate.max_message_size > 51_000_000:
+            found.append("Raise Postfix's mailbox_size_limit and virtual_mailbox_limit to match.")
         if not all(path.stat().st_mode & stat.S_IXOTH for path in _existing(self.pipe)):
             found.append(
                 f"{self.user} may not be able to run {self.pipe}. Copy it with `install -D "

@@ -9,6 +9,7 @@ import pytest
 import inboxd.config
 import policyd.config
 from policyd.gate.verdict import Reason
+from policyd.smtp import replies
 from tollkit import settings
 
 ROOT = Path(__file__).parent.parent
@@ -43,3 +44,9 @@ def test_every_reason_is_documented():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_smtp_reply_is_documented():
+    text = (ROOT / "docs/admission.md").read_text()
+    known = [*replies._REFUSALS.values(), replies.FAULT, replies.SEPARATELY]
+    assert [reply for reply in known if str(reply).partition("{")[0] not in text] == []

@@ -76,6 +76,8 @@ async def repeat(
             await step()
             complaint = None
         except Exception as error:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError from error  # a library turned it into a failure
             # An outage is worth one line, not one for each attempt.
             if str(error) != complaint:
                 report(job, error)

@@ -104,7 +104,10 @@ def list_identifier(value: str) -> str | None:
     return match[1].lower() if match else None
 
 
+def message_identifiers(value: str) -> list[str]:
+    """Each `<id>` in the value that is safe to repeat in a header of ours."""
+    return re.findall(r"<[!-;=?-~]{1,900}>", value)
+
+
 def message_identifier(value: str) -> str | None:
-    """The first `<id>` in the value, if it is safe to repeat in a header of ours."""
-    match = re.search(r"<[!-;=?-~]{1,900}>", value[:MAX_VALUE])
-    return match[0] if match else None
+    return next(iter(message_identifiers(value[:MAX_VALUE])), None)

@@ -86,6 +86,10 @@ class Request(server.Request):
     def peer(self) -> str:
         return str(self.getClientAddress().host)  # type: ignore[no-untyped-call]
 
+    @property
+    def has_body(self) -> bool:
+        return self._received > 0
+
     def header(self, name: str) -> str:
         return ", ".join(
             value.decode("latin-1")

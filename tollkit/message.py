@@ -16,7 +16,10 @@ from tollkit.addresses import Address
 MAX_FIELDS = 1000
 MAX_HEADER_BYTES = 1_000_000
 MAX_SUBJECT = 500
+MAX_PARENTS = 20
 
+# Room for the trace fields that a message at the limit gains after it has been admitted.
+_MAX_PARSED_FIELDS = 5 * MAX_FIELDS
 _FIELD = re.compile(rb"([!-9;-~]++[ \t]*+):([^\n]*+(?:\n[ \t][^\n]*+)*+\n?)")
 
 
@@ -48,7 +51,7 @@ class Message:
         """Never fails: as in Postfix, the first line that is no header field starts the body."""
         fields: list[Field] = []
         position = 0
-        while len(fields) <= MAX_FIELDS and (match := _FIELD.match(raw, position)):
+        while len(fields) < _MAX_PARSED_FIELDS and (match := _FIELD.match(raw, position)):
             fields.append(Field(match[1], match[2]))
             position = match.end()
         separator = next(end for end in (b"\r\n", b"\n", b"") if raw.startswith(end, position))
@@ -105,6 +108,14 @@ class Message:
     @property
     def message_id(self) -> str | None:
         return headers.message_identifier(self.text("Message-ID"))
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        """The Message-IDs that it answers, the nearest last."""
+        text = " ".join(
+            self.text(name)[-headers.MAX_VALUE :] for name in ("References", "In-Reply-To")
+        )
+        return tuple(dict.fromkeys(headers.message_identifiers(text)))[-MAX_PARENTS:]
 
     @property
     def subject(self) -> str:

@@ -4,10 +4,11 @@ import codecs
 import difflib
 import json
 import re
+import textwrap
 import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -128,16 +129,32 @@ def check(model: type[SectionT], values: dict[str, Any], path: Path) -> SectionT
 def keys(model: type[Section], prefix: str = "") -> Iterator[str]:
     """Every key of the model, with dots between section and name."""
     for name, field in model.model_fields.items():
-        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
-            yield from keys(field.annotation, f"{prefix}{name}.")
+        if inner := _section_in(field.annotation):
+            yield from keys(inner, f"{prefix}{name}.")
+        elif inner := _sections_in(field.annotation):
+            yield from keys(inner, f"{prefix}{name}.NAME.")
         else:
             yield prefix + name
 
 
+def _section_in(annotation: object) -> type[Section] | None:
+    return annotation if isinstance(annotation, type) and issubclass(annotation, Section) else None
+
+
+def _sections_in(annotation: object) -> type[Section] | None:
+    """For a table with one section for each name, such as [domain."example.org"]."""
+    return _section_in(get_args(annotation)[1]) if get_origin(annotation) is dict else None
+
+
 def _explain(model: type[Section], error: ErrorDetails) -> str:
-    key = ".".join(part for part in error["loc"] if isinstance(part, str))
+    parts = [part for part in error["loc"] if isinstance(part, str) and part != "[key]"]
+    key = ".".join(json.dumps(part) if "." in part else part for part in parts)
+    if not parts:
+        return str(error.get("ctx", {}).get("error", error["msg"]))
     if error["type"] == "extra_forbidden":
-        return f"unknown key {key}; {_suggest(model, key)}"
+        if len(parts) > 2 and _sections_in(model.model_fields[parts[0]].annotation):
+            parts[1] = "NAME"
+        return f"unknown key {key}; {_suggest(model, '.'.join(parts))}"
     if error["type"] == "missing":
         return f"{key} is missing; add it (see docs/configuration.md)"
     advise = _FIXES.get(error["type"])
@@ -151,6 +168,7 @@ _FIXES: dict[str, Callable[[dict[str, Any]], str]] = {
     "greater_than_equal": lambda context: f"the least is {context['ge']}",
     "int_type": lambda _: "write a whole number, without quotes",
     "less_than_equal": lambda context: f"the most is {context['le']}",
+    "dict_type": lambda _: "this is a [section], so put its keys under it",
     "model_type": lambda _: "this is a [section], so put its keys under it",
     "string_type": lambda _: "write text, in quotes",
     "too_short": lambda _: "list at least one",
@@ -178,9 +196,15 @@ def render(model: type[Section], values: dict[str, Any], prefix: str = "") -> st
     """A file with the given values, and every other key explained and commented out."""
     lines, sections = [], []
     for name, field in model.model_fields.items():
-        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
-            inner = render(field.annotation, values.get(name, {}), f"{prefix}{name}.")
-            sections.append(f"\n[{prefix}{name}]\n{inner}")
+        if inner := _section_in(field.annotation):
+            text = render(inner, values.get(name, {}), f"{prefix}{name}.")
+            sections.append(f"\n[{prefix}{name}]\n{text}")
+            continue
+        if inner := _sections_in(field.annotation):
+            for title, given in (values.get(name) or {"example.org": None}).items():
+                text = f"[{prefix}{name}.{json.dumps(title)}]\n{render(inner, given or {})}"
+                # An example is set off as a whole, since its keys mean nothing without its heading.
+                sections.append("\n" + (textwrap.indent(text, "#   ") if given is None else text))
             continue
         lines += [f"# {line}\n" for line in (field.description or "").splitlines()]
         if name in values:

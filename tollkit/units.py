@@ -7,8 +7,9 @@ MINUTE = 60
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
-_SECONDS = {"": 1, "s": 1, "m": MINUTE, "h": HOUR, "d": DAY}
-_BYTES = {"": 1, "b": 1, "kb": 1000, "mb": 1000**2, "kib": 1024, "mib": 1024**2}
+_SECONDS = {"s": 1, "m": MINUTE, "h": HOUR, "d": DAY}
+_BYTES = {"": 1, "b": 1, "kb": 1000, "mb": 1000**2, "gb": 1000**3}
+_BYTES |= {"kib": 1024, "mib": 1024**2, "gib": 1024**3}
 
 
 def parse_duration(value: object) -> int:

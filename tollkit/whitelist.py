@@ -1,11 +1,13 @@
-"""Whitelist entries, in the normal form that the daemon stores and the gateway matches."""
+"""A mailbox's list of senders, in the one form that the daemon stores and the gateway matches."""
 
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
+from tollkit import didkey
 from tollkit.addresses import Address, domain_and_parents, parse_domain
 from tollkit.headers import list_identifier
 
-Kind = Literal["address", "domain", "listId"]
+Kind = Literal["address", "domain", "listId", "did"]
 
 
 class Entry(NamedTuple):
@@ -19,16 +21,42 @@ class Entry(NamedTuple):
         if kind == "address":
             return cls(kind, str(Address.parse(text).without_bounce_tag()))
         if kind == "domain":
-            name = text.removeprefix("@")
+            name = text.removeprefix("*@").removeprefix("@")
             wildcard = "*." if name.startswith("*.") else ""
             return cls(kind, wildcard + parse_domain(name.removeprefix(wildcard)))
+        if kind == "did":
+            return cls(kind, didkey.did_of(didkey.key_of(text)))
         if identifier := list_identifier(text):
             return cls(kind, identifier)
         raise ValueError(f"{text[:80]!r} is not a List-ID like news.example.org")
 
+    @classmethod
+    def guess(cls, text: str) -> "Entry":
+        """By its look. A List-ID is written in angle brackets."""
+        text = text.strip()
+        if text.startswith("did:"):
+            return cls.parse("did", text)
+        if text.startswith("<") and "@" not in text:
+            return cls.parse("listId", text)
+        return cls.parse("address" if "@" in text.lstrip("*@") else "domain", text.strip("<>"))
+
+    def __str__(self) -> str:
+        return f"<{self.value}>" if self.kind == "listId" else self.value
+
+
+class Treatment(NamedTuple):
+    discount: int = 100  # percent
+    blocked: bool = False
+
+
+FREE = Treatment()
+BLOCKED = Treatment(0, blocked=True)
+
+Listing = Mapping[Entry, Treatment]
+
 
 def entries_naming(address: Address) -> list[Entry]:
-    """Every entry that would match the address. `*.bank.example` covers bank.example too."""
+    """Every entry that would match, the most exact first. `*.bank.example` covers bank.example."""
     return [
         Entry("address", str(address.without_bounce_tag())),
         Entry("domain", address.domain),

@@ -4,6 +4,7 @@ from functools import partial
 
 from inboxd.api.guard import guard
 from inboxd.api.mail import MailRoutes
+from inboxd.api.relay import relay
 from inboxd.api.whitelist import WhitelistRoutes
 from inboxd.config import Config
 from inboxd.link import Link
@@ -14,6 +15,12 @@ from tollkit.daemon import Clock
 from tollkit.http import Api, Request, Response, json_response
 
 _BOXES: dict[str, Box] = {"/api/inbox": "main", "/api/gate": "gate"}
+# What the gateway keeps, and the call that each route makes to it.
+_RELAYED = (
+    ("GET", "/api/gate/addresses", "addresses.list"),
+    ("POST", "/api/gate/addresses", "addresses.create"),
+    ("DELETE", "/api/gate/addresses/<id>", "addresses.revoke"),
+)
 
 
 def build(
@@ -34,11 +41,14 @@ def build(
     # Raw mail is a stranger's text, which a browser must never run.
     api = Api({"Content-Security-Policy": "default-src 'none'; sandbox"}, partial(guard, token))
     mail = MailRoutes(store, link, config.gateway.key)
-    whitelist = WhitelistRoutes(store.index, link, clock)
     api.add("GET", "/api/status", status)
-    api.add("GET", "/api/gate/whitelist", whitelist.list)
-    api.add("POST", "/api/gate/whitelist", whitelist.add)
-    api.add("DELETE", "/api/gate/whitelist/<rule_id>", whitelist.remove)
+    for name, blocked in (("whitelist", False), ("blocklist", True)):
+        senders = WhitelistRoutes(store.index, link, clock, blocked=blocked)
+        api.add("GET", f"/api/gate/{name}", senders.list)
+        api.add("POST", f"/api/gate/{name}", senders.add)
+        api.add("DELETE", f"/api/gate/{name}/<rule_id>", senders.remove)
+    for method, path, call in _RELAYED:
+        api.add(method, path, partial(relay, link, call))
     api.add("POST", "/api/gate/<message_id>/accept", mail.accept)
     api.add("POST", "/api/gate/<message_id>/reject", mail.reject)
     for path, box in _BOXES.items():

@@ -30,6 +30,8 @@ CREATE TABLE whitelist (
     id TEXT PRIMARY KEY,
     kind TEXT NOT NULL,
     value TEXT NOT NULL,
+    discount INTEGER NOT NULL,
+    blocked INTEGER NOT NULL,
     created_at INTEGER NOT NULL,
     UNIQUE (kind, value)
 );

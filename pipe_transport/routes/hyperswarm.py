@@ -13,15 +13,17 @@ from pipe_transport.wire.keys import Identity, PublicKey
 from pipe_transport.wire.packets import (
     MAX_DAEMON_PACKET,
     Action,
+    Call,
     Error,
     GateAck,
     GateConfirm,
     Packet,
+    Result,
     WhitelistAck,
     WhitelistSync,
 )
 from pipe_transport.wire.swarm import Swarm, SwarmSettings
-from tollkit.whitelist import Entry
+from tollkit.whitelist import Listing
 
 # A daemon has a minute to answer, plus the time that the message takes on a slow line.
 ACK_SECONDS = 60
@@ -38,8 +40,10 @@ class Recipients(Protocol):
 
     def acknowledged(self, key: PublicKey, consignment_id: str, action: Action) -> None: ...
 
-    def replace_whitelist(self, key: PublicKey, serial: int, entries: set[Entry]) -> WhitelistAck:
+    def replace_whitelist(self, key: PublicKey, serial: int, listing: Listing) -> WhitelistAck:
         """Applied only if the serial is higher than the last one."""
+
+    def answer(self, key: PublicKey, call: Call) -> Result: ...
 
 
 @dataclass
@@ -128,9 +132,11 @@ class HyperswarmRoute:
                     await connection.refuse(f"{packet.TYPE}: {error}")
                 else:
                     await connection.send(answer)
+            case Call():
+                result = await asyncio.to_thread(self._recipients.answer, connection.peer, packet)
+                await connection.send(result)
             case Error():
                 daemon.answer(packet.id or "", f"the daemon answered: {packet.error}")
 
     def _sync(self, key: PublicKey, sync: WhitelistSync) -> WhitelistAck:
-        entries = {Entry.parse(entry.type, entry.value) for entry in sync.entries}
-        return self._recipients.replace_whitelist(key, sync.serial, entries)
+        return self._recipients.replace_whitelist(key, sync.serial, sync.listing())

@@ -14,7 +14,7 @@ from pydantic.alias_generators import to_camel
 from pipe_transport.wire import signatures
 from pipe_transport.wire.keys import Identity, PublicKey
 from tollkit.validation import first_error
-from tollkit.whitelist import Kind
+from tollkit.whitelist import BLOCKED, FREE, Entry, Kind, Listing, Treatment
 
 MAX_MESSAGE_BYTES = 64 * 1024 * 1024
 MAX_GATEWAY_PACKET = 96 * 1024 * 1024  # the largest message in base64, and its fields
@@ -94,6 +94,7 @@ class GateConfirm(Packet):
 class WhitelistEntry(Fields):
     type: Kind
     value: Text
+    discount: Annotated[int, Field(ge=1, le=100)] | None = None  # percent; free if absent
 
 
 class WhitelistSync(Packet):
@@ -102,6 +103,23 @@ class WhitelistSync(Packet):
 
     serial: Whole
     entries: list[WhitelistEntry] = Field(max_length=MAX_WHITELIST_ENTRIES)
+    blocked: list[WhitelistEntry] = Field([], max_length=MAX_WHITELIST_ENTRIES)
+
+    @classmethod
+    def of(cls, serial: int, listing: Listing) -> Self:
+        sync = cls(serial=serial, entries=[], blocked=[])
+        for entry, how in listing.items():
+            discount = None if how in (FREE, BLOCKED) else how.discount
+            wire = WhitelistEntry(type=entry.kind, value=entry.value, discount=discount)
+            (sync.blocked if how.blocked else sync.entries).append(wire)
+        return sync
+
+    def listing(self) -> Listing:
+        """Raises ValueError for an entry that cannot be read."""
+        allowed = {
+            Entry.parse(it.type, it.value): Treatment(it.discount or 100) for it in self.entries
+        }
+        return allowed | {Entry.parse(it.type, it.value): BLOCKED for it in self.blocked}
 
 
 class WhitelistAck(Packet):
@@ -109,6 +127,26 @@ class WhitelistAck(Packet):
 
     serial: Whole
     applied: bool
+
+
+class Call(Packet):
+    """The owner of a mailbox asks the gateway for something."""
+
+    TYPE = "CALL"
+    SIGNATURE = "signature"
+
+    id: PacketId
+    mailbox: Text
+    method: Text
+    params: dict[str, Any]
+
+
+class Result(Packet):
+    TYPE = "RESULT"
+
+    id: PacketId
+    status: Whole  # as in HTTP
+    body: dict[str, Any]
 
 
 class Error(Packet):

@@ -1,10 +1,11 @@
 """A message that has been read: its facts for the decision, and its fingerprint."""
 
-import hashlib
 import ipaddress
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
+from policyd.admission.fingerprint import fingerprint
 from policyd.auth import results_header
 from policyd.auth.resolver import Resolver
 from policyd.auth.spf import Client
@@ -23,10 +24,16 @@ class Arrival:
     queue_id: str
     mail: Mail
     message: Message  # as it is to be stored
+    checks: str = ""  # the results of authentication, in a line
 
     @cached_property
     def fingerprint(self) -> str:
         return fingerprint(self.message)
+
+    @property
+    def is_nameless(self) -> bool:
+        """Whether nothing in it could tell a retry from a second message that reads the same."""
+        return not (self.message.text("Message-ID") or self.message.text("Date"))
 
     def label(self, recipient: Address) -> Label:
         content = self.mail.content
@@ -38,6 +45,7 @@ class Arrival:
             fingerprint=self.fingerprint,
             sender=str(sender or ""),
             authenticated=bool(content and content.author_proven),
+            account=senders.accounts(self.mail)[0] if senders.proven(self.mail) else None,
             subject=self.message.subject,
             message_id=self.message.message_id,
             correspondent=correspondent.as_written() if correspondent else None,
@@ -48,20 +56,24 @@ class Arrival:
 class Examiner:
     """Authenticates messages, and replaces any forged word of ours with the real one."""
 
-    def __init__(self, hostname: str, resolver: Resolver) -> None:
+    def __init__(self, hostname: str, resolver: Resolver, trusted_sealers: Collection[str]) -> None:
         self._hostname = hostname
         self._resolver = resolver
+        self._trusted_sealers = trusted_sealers
 
     def examine(self, queue_id: str, client: Client, message: Message, size: int) -> Arrival:
         """The arrival's message starts with our Authentication-Results."""
-        checked = verify(message, client, self._resolver)
-        envelope = Envelope(Address.parse_or_none(client.mail_from), checked.spf.result, size)
+        checked = verify(message, client, self._resolver, self._trusted_sealers)
+        envelope = Envelope(
+            Address.parse_or_none(client.mail_from), checked.spf.result, size, client.ip
+        )
         results = results_header.render(self._hostname, client, checked)
         cleaned = message.without(self.is_forgery)
         return Arrival(
             queue_id,
             Mail(envelope, _content(message, checked)),
             cleaned.with_trace([Field.of(results_header.NAME, results)]),
+            str(checked),
         )
 
     def is_forgery(self, field: Field) -> bool:
@@ -76,10 +88,11 @@ def _content(message: Message, checked: Authentication) -> Content:
         author=checked.author,
         author_proven=proven,
         muddled_author=checked.dmarc == "permerror",
-        disowned=checked.dmarc == "fail" and checked.policy == "reject",
+        failed_policy=checked.policy if checked.dmarc == "fail" and not proven else None,
         list_id=message.list_id,
         list_proof=checked.list_proof,
         author_unknown=not proven and "temperror" in (checked.author_proof, checked.dmarc),
+        parents=message.parents,
         automatic=is_automatic(message),
         header_too_long=message.header_too_long,
     )
@@ -103,19 +116,6 @@ def is_automatic(message: Message) -> bool:
         )
         or any(field.name.lower().startswith(b"list-") for field in message.fields)
     )
-
-
-def fingerprint(message: Message) -> str:
-    """The same on every attempt to send a message, whichever server makes it.
-
-    Fingerprints are stored, so a change here would deliver waiting retries twice.
-    """
-    names = ("From", "Message-ID") if message.text("Message-ID") else ("From", "Date", "Subject")
-    digest = hashlib.sha256()
-    for name in names:
-        digest.update(f"{name}:{' '.join(message.text(name).split())}\n".encode())
-    digest.update(message.body.rstrip(b"\r\n"))
-    return digest.hexdigest()
 
 
 def client_of(address: str, helo: str, mail_from: str) -> Client:

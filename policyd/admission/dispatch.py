@@ -3,9 +3,10 @@
 from twisted.logger import Logger
 
 from policyd.gate.verdict import Reason
-from policyd.store import deliveries, holds, ledger, letters, parcels
+from policyd.store import deliveries, holds, ledger, letters, parcels, reputations
 from policyd.store.database import Tx
 from policyd.store.deliveries import Delivery
+from policyd.store.holds import Hold
 from policyd.store.ledger import Stamp
 from policyd.store.parcels import Parcel
 
@@ -21,6 +22,13 @@ def send(tx: Tx, parcel: Parcel, reason: Reason, stamp: Stamp | None) -> None:
         holds.discard(tx, hold, "released")
 
 
+def release(tx: Tx, hold: Hold, reason: Reason) -> None:
+    """Send a hold's own copy, free."""
+    assert hold.parcel_id
+    holds.mark_released(tx, hold)
+    send(tx, parcels.get(tx, hold.parcel_id), reason, None)
+
+
 def acknowledge(tx: Tx, delivery: Delivery, outcome: str) -> None:
     """The recipient's first accept or reject is final. Only an accept of paid mail is told."""
     if delivery.state == "queued":
@@ -29,7 +37,11 @@ def acknowledge(tx: Tx, delivery: Delivery, outcome: str) -> None:
         return
     deliveries.record_outcome(tx, delivery, outcome)
     parcel = parcels.get(tx, delivery.parcel_id)
-    if outcome == "accepted" and parcel.correspondent and ledger.payment_for(tx, parcel.id):
+    if outcome == "pending" or not ledger.payment_for(tx, parcel.id):
+        return
+    if parcel.account:
+        reputations.add(tx, parcel.account, accepted=outcome == "accepted")
+    if outcome == "accepted" and parcel.correspondent:
         letters.add(tx, "receipt", parcel.id, parcel.correspondent)
 
 
@@ -44,5 +56,5 @@ def give_up(tx: Tx, delivery: Delivery) -> None:
         id=parcel.uuid,
         sender=parcel.sender,
         to=parcel.recipient,
-        told="the sender will be told" if parcel.return_address else "no proven sender to tell",
+        told="the sender will be told" if parcel.return_address else "there is no sender to tell",
     )

@@ -18,6 +18,7 @@ class Endorsement:
     reason: Reason
     spf: str
     author_proven: bool
+    size: int
 
 
 class Endorser:
@@ -27,7 +28,7 @@ class Endorser:
     def write(self, arrival: Arrival, recipient: Address, reason: Reason) -> str:
         content = arrival.mail.content
         author = "proven" if content and content.author_proven else "unproven"
-        claims = f"1 {reason} {arrival.mail.envelope.spf} {author}"
+        claims = f"1 {reason} {arrival.mail.envelope.spf} {author} {arrival.mail.envelope.size}"
         return f"{claims} {self._mac(claims, arrival.queue_id, recipient, arrival.fingerprint)}"
 
     def read(
@@ -37,8 +38,8 @@ class Endorser:
             claims, _, mac = field.text.rpartition(" ")
             expected = self._mac(claims, queue_id, recipient, fingerprint)
             if hmac.compare_digest(mac.encode(), expected.encode()):
-                _, reason, spf, author = claims.split(" ")
-                return Endorsement(Reason(reason), spf, author == "proven")
+                _, reason, spf, author, size = claims.split(" ")
+                return Endorsement(Reason(reason), spf, author == "proven", int(size))
         return None
 
     def _mac(self, claims: str, queue_id: str, recipient: Address, fingerprint: str) -> str:

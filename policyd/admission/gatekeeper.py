@@ -1,118 +1,111 @@
-"""Puts the gateway's records before the decision, and acts on its verdicts."""
+"""Carries out verdicts: holds a stranger's mail, and puts admitted mail into the outbox."""
 
-from dataclasses import dataclass, replace
-
-from twisted.logger import Logger
+import hashlib
+from dataclasses import replace
 
 from pipe_transport.wire.keys import PublicKey
 from policyd.admission import dispatch
 from policyd.admission.arrival import Arrival
-from policyd.gate import senders
-from policyd.gate.decision import decide, exempt
-from policyd.gate.facts import Mail, Rules, Standing
-from policyd.gate.verdict import Action, Reason, Verdict
-from policyd.store import deliveries, holds, ledger, letters, mailboxes, parcels, whitelists
+from policyd.admission.case import Case
+from policyd.admission.judge import WORK_RAIL
+from policyd.config.admission import Gate
+from policyd.gate import pricing, senders
+from policyd.gate.rules import Limit
+from policyd.gate.verdict import Reason
+from policyd.store import deliveries, greylist, holds, ledger, letters, parcels, tallies
 from policyd.store.database import Tx
-from policyd.store.holds import Hold
-from policyd.store.ledger import Stamp
-from policyd.store.mailboxes import Mailbox
-from policyd.store.parcels import Body, Parcel
-from tollkit.addresses import Address
-
-log = Logger()
-
-
-@dataclass(frozen=True)
-class Case:
-    """One mail for one recipient: the verdict, and the records that it rests on."""
-
-    recipient: Address
-    mail: Mail
-    verdict: Verdict
-    standing: Standing = Standing()  # noqa: RUF009
-    mailbox: Mailbox | None = None
-    hold: Hold | None = None
-    stamp: Stamp | None = None
-
-    @property
-    def admitted(self) -> bool:
-        return self.verdict.action is Action.ADMIT
-
-    @property
-    def charged(self) -> bool:
-        return self.verdict.action is Action.CHARGE
-
-    def log(self, stage: str, queue_id: str) -> None:
-        log.info(
-            "{queue_id}: {stage}: {verdict} from=<{sender}> to=<{recipient}>{hold}",
-            queue_id=queue_id or "NOQUEUE",
-            stage=stage,
-            verdict=self.verdict,
-            sender=self.mail.envelope.sender or "",
-            recipient=self.recipient,
-            hold=f" hold={self.hold.id}" if self.hold and self.charged else "",
-        )
+from policyd.store.holds import Demand, Hold, Reply
+from policyd.store.ledger import Proceeds, Stamp
+from policyd.store.parcels import Body, Label, Parcel
 
 
 class Gatekeeper:
-    def __init__(self, rules: Rules, hold_lifetime: int, signer: PublicKey) -> None:
-        self.rules = rules
-        self._hold_lifetime = hold_lifetime
+    def __init__(self, settings: Gate, signer: PublicKey) -> None:
+        self._settings = settings
         self._signer = signer
 
-    def judge(
-        self, tx: Tx, recipient: Address, mail: Mail, queue_id: str, fingerprint: str | None = None
-    ) -> Case:
-        """Changes nothing. There is no fingerprint until the message has been read."""
-        mailbox = mailboxes.find(tx, recipient)
-        if mailbox is None or exempt(self.rules, recipient, mail.envelope):
-            verdict = decide(self.rules, recipient, mail, Standing())
-            return Case(recipient, mail, verdict, mailbox=mailbox)
-        accounts = senders.accounts(mail)
-        hold = holds.find_open(tx, mailbox.id, fingerprint or accounts[0])
-        stamp = ledger.usable_stamp(tx, mailbox.id, accounts, queue_id)
-        standing = Standing(
-            has_mailbox=True,
-            whitelist=whitelists.among(tx, mailbox.id, senders.claimed_entries(mail)),
-            already_admitted=bool(fingerprint and deliveries.includes(tx, mailbox.id, fingerprint)),
-            already_held=hold is not None,
-            has_stamp=stamp is not None,
-            holds_this_hour=holds.count_this_hour(tx, accounts[0]),
-        )
-        verdict = decide(self.rules, recipient, mail, standing)
-        return Case(recipient, mail, verdict, standing, mailbox, hold, stamp)
+    def record(self, tx: Tx, case: Case, arrival: Arrival | None = None) -> Case:
+        """Leave what the sender's next attempt must find: a hold, or a greylist entry."""
+        if case.charged:
+            return replace(case, hold=self._hold(tx, case, arrival))
+        if case.mailbox and case.leaves_a_record:
+            greylist.add(tx, case.mailbox.id, case.retry_key)
+        return case
 
-    def hold(self, tx: Tx, case: Case, arrival: Arrival | None = None) -> Case:
-        """Open a hold for a charged case, with a copy and a notice if it can, or renew it."""
-        assert case.mailbox
-        if case.hold:
-            return replace(case, hold=holds.renew(tx, case.hold, self._hold_lifetime))
-        parcel = self._pack(tx, case, arrival) if arrival else None
-        if parcel and parcel.correspondent:
-            letters.add(tx, "notice", parcel.id, parcel.correspondent)
-        account = senders.accounts(case.mail)[0]
-        hold = holds.add(
-            tx,
-            mailbox_id=case.mailbox.id,
-            recipient=str(case.recipient),
-            retry_key=parcel.fingerprint if parcel else account,
-            account=account,
-            parcel_id=parcel.id if parcel else None,
-            price_sats=case.verdict.price_sats,
-            noticed=bool(parcel and parcel.correspondent),
-            lifetime=self._hold_lifetime,
-        )
-        return replace(case, hold=hold)
-
-    def deliver(self, tx: Tx, case: Case, arrival: Arrival) -> None:
+    def deliver(self, tx: Tx, case: Case, arrival: Arrival, *, will_be_retried: bool) -> None:
         """Put an admitted case into the outbox, unless the mailbox has this message already."""
         assert case.mailbox
-        if not deliveries.includes(tx, case.mailbox.id, arrival.fingerprint):
-            stamp = case.stamp if case.verdict.reason is Reason.STAMP else None
-            dispatch.send(tx, self._pack(tx, case, arrival), case.verdict.reason, stamp)
+        if deliveries.includes(tx, case.mailbox.id, arrival.fingerprint):
+            return
+        label = arrival.label(case.recipient)
+        was_held = holds.find_open(tx, case.mailbox.id, arrival.fingerprint)
+        if arrival.is_nameless and not (will_be_retried or was_held):
+            # A device's next alert may be just the same, and is no retry: this one got its 250.
+            once = hashlib.sha256(f"{arrival.fingerprint} {arrival.queue_id}".encode()).hexdigest()
+            if deliveries.includes(tx, case.mailbox.id, once):
+                return
+            label = replace(label, fingerprint=once)
+        parcel = self._pack(tx, case, arrival, label)
+        dispatch.send(tx, parcel, case.verdict.reason, _postage(tx, case))
 
-    def _pack(self, tx: Tx, case: Case, arrival: Arrival) -> Parcel:
+    def _hold(self, tx: Tx, case: Case, arrival: Arrival | None) -> Hold:
+        lifetime = self._settings.hold_expiry
+        if case.hold is None:
+            for limit, subject in senders.allowances(case.facts.mail, case.recipient).items():
+                tallies.add(tx, limit, subject)
+            return holds.add(tx, self._demand(tx, case, arrival), lifetime)
+        hold = holds.renew(tx, case.hold, lifetime)
+        # Otherwise whoever had seen the message could get an unproven copy in first, and keep it.
+        proven = case.facts.content.author_proven
+        if proven and hold.parcel_id and not parcels.get(tx, hold.parcel_id).authenticated:
+            return holds.replace_copy(tx, hold, self._demand(tx, case, arrival))
+        return hold
+
+    def _demand(self, tx: Tx, case: Case, arrival: Arrival | None) -> Demand:
+        """Stores the copy and queues the notice, where there can be one."""
+        assert case.mailbox
+        facts, toll = case.facts, pricing.toll(case.facts)
+        parcel = arrival and self._pack(tx, case, arrival, arrival.label(case.recipient))
+        may_write = facts.standing.used.get(Limit.NOTICES, 0) < facts.rules.limits[Limit.NOTICES]
+        noticed = False
+        if parcel and parcel.correspondent and may_write:
+            letters.add(tx, "notice", parcel.id, parcel.correspondent)
+            tallies.add(tx, Limit.NOTICES)
+            noticed = True
+        return Demand(
+            mailbox_id=case.mailbox.id,
+            recipient=str(case.recipient),
+            retry_key=case.retry_key,
+            account=senders.accounts(facts.mail)[0],
+            parcel_id=parcel.id if parcel else None,
+            price_sats=toll.sats,
+            work_bits=toll.work_bits,
+            size_class=toll.size_class,
+            held_bytes=arrival.message.size if arrival else 0,
+            noticed=noticed,
+            reply=self.reply(accepted=facts.envelope.accepted, noticed=noticed),
+        )
+
+    def reply(self, *, accepted: bool, noticed: bool) -> Reply:
+        unpaid = "hold" if accepted else self._settings.unpaid
+        # Without a notice, the reply is the only place where the sender can find the link.
+        return "defer" if unpaid == "hold" and not noticed else unpaid
+
+    def _pack(self, tx: Tx, case: Case, arrival: Arrival, label: Label) -> Parcel:
         assert case.mailbox
         key = PublicKey(case.mailbox.public_key) if case.mailbox.opens_sealed else self._signer
-        body = Body(key.hex, key.seal(bytes(arrival.message)))
-        return parcels.add(tx, case.mailbox.id, arrival.label(case.recipient), body)
+        return parcels.add(
+            tx, case.mailbox.id, label, Body(key.hex, key.seal(bytes(arrival.message)))
+        )
+
+
+def _postage(tx: Tx, case: Case) -> Stamp | None:
+    """Work goes through the ledger like money, which is what makes it good only once."""
+    if case.verdict.reason is Reason.WORK and case.work and case.mailbox:
+        proceeds = Proceeds("work", case.work.bits, "bits")
+        payment_id = ledger.record(tx, None, WORK_RAIL, case.work.reference, proceeds)
+        size_class = pricing.toll(case.facts).size_class
+        return ledger.add_stamp(
+            tx, payment_id, senders.accounts(case.facts.mail)[0], case.mailbox.id, size_class
+        )
+    return case.stamp if case.uses_stamp else None

@@ -3,8 +3,16 @@
 from functools import cached_property
 from pathlib import Path
 
+from policyd import registry
 from policyd.config import DEFAULT_PATH, Config
 from policyd.gateway import Gateway
+from policyd.owners import desk
+from policyd.owners.visit import Body, Visit
+from policyd.store import mailboxes
+from policyd.store.database import Tx
+from policyd.store.mailboxes import Mailbox
+from tollkit.addresses import Address
+from tollkit.problems import Problem
 
 
 class Context:
@@ -23,3 +31,21 @@ class Context:
     @cached_property
     def gateway(self) -> Gateway:
         return Gateway(self.config)
+
+    def address(self, name: str) -> Address:
+        """For NAME or NAME@DOMAIN."""
+        local, at, domain = name.partition("@")
+        return registry.address_for(self.config, local, domain if at else None)
+
+    def mailbox(self, tx: Tx, name: str) -> Mailbox:
+        # Not held to gateway.domains: a mailbox can outlive its domain's place there.
+        address = Address.parse_or_none(name) or self.address(name)
+        found = mailboxes.find(tx, address)
+        if found is None or found.address != str(address):
+            raise Problem(f"there is no mailbox {address}; see `mailtoll mailbox list`")
+        return found
+
+    def call(self, mailbox: str, method: str, /, **params: object) -> Body:
+        """Do what the mailbox's owner could."""
+        with self.gateway.database.write() as tx:
+            return desk.serve(Visit(self.gateway, tx, self.mailbox(tx, mailbox)), method, params)[1]

@@ -1,21 +1,31 @@
 """`mailbox`: the admin's say over who has an address."""
 
-import json
-
 import click
 
 from pipe_transport.wire.keys import PublicKey
 from policyd import registry
 from policyd.cli.context import Context
-from policyd.store import deliveries, mailboxes
-from tollkit.addresses import Address
+from policyd.cli.output import json_option, print_rows
+from policyd.config.admission import MAX_PRICE_SATS
+from policyd.gate.rules import Terms
+from policyd.store import deliveries, holds, mailboxes
+from policyd.store.mailboxes import Mailbox
 from tollkit.problems import Problem, parsed_by
 from tollkit.units import describe_duration, parse_duration
 
 
+def _parse_price(text: str) -> int:
+    """Zero for the default."""
+    if text != "default" and not (
+        text.isascii() and text.isdigit() and 0 < int(text) <= MAX_PRICE_SATS
+    ):
+        raise ValueError(f'write "default", or whole sats from 1 to {MAX_PRICE_SATS}')
+    return 0 if text == "default" else int(text)
+
+
 @click.group()
 def mailbox() -> None:
-    """Add, list and remove mailboxes."""
+    """Add, list, change and remove mailboxes."""
 
 
 @mailbox.command()
@@ -29,32 +39,53 @@ def mailbox() -> None:
 @click.pass_obj
 def add(context: Context, name: str, key: PublicKey, sealed: bool) -> None:
     """Give NAME, or NAME@DOMAIN, to the daemon whose public KEY this is."""
-    address = _address(context, name)
+    address = context.address(name)
     with context.gateway.database.write() as tx:
         registry.open_mailbox(tx, address, key, opens_sealed=sealed)
     click.echo(f"Added {address}.")
 
 
 @mailbox.command("list")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@json_option
 @click.pass_obj
 def list_(context: Context, as_json: bool) -> None:
-    """Show each mailbox, its key, and how much mail waits for its daemon."""
+    """Show each mailbox, its terms, and how much mail waits for its daemon."""
     with context.gateway.database.read() as tx:
         waiting = deliveries.count_waiting(tx)
-        rows: list[dict[str, object]] = [
-            {"address": it.address, "pubkey": it.public_key, "waiting": waiting.get(it.id, 0)}
-            for it in mailboxes.every(tx)
-        ]
-    if as_json:
-        click.echo(json.dumps(rows, indent=2))
-    elif not rows:
-        click.echo("No mailboxes yet.")
-    else:
-        table = [("ADDRESS", "KEY", "WAITING"), *(tuple(map(str, row.values())) for row in rows)]
-        width = max(len(line[0]) for line in table)
-        for address, key, count in table:
-            click.echo(f"{address:{width}}  {key:64}  {count}")
+        found = mailboxes.every(tx)
+    rows = [
+        {
+            "address": it.address,
+            "gated": _terms(context, it).gated,
+            "price": _terms(context, it).price_sats,
+            "waiting": waiting.get(it.id, 0),
+            "pubkey": it.public_key,
+        }
+        for it in found
+    ]
+    print_rows(rows, list(rows[0] if rows else ()), "No mailboxes yet.", as_json=as_json)
+
+
+@mailbox.command("set")
+@click.argument("name")
+@click.option(
+    "--gating", type=click.Choice(["on", "off", "default"]), help="Whether strangers pay."
+)
+@click.option("--price", type=parsed_by(_parse_price, "SATS|default"), help="What they pay.")
+@click.pass_obj
+def set_(context: Context, name: str, gating: str | None, price: int | None) -> None:
+    """Give a mailbox terms of its own. "default" returns to its domain's."""
+    if gating is None and price is None:
+        raise click.UsageError("give --gating or --price")
+    with context.gateway.database.write() as tx:
+        found = context.mailbox(tx, name)
+        gated = {"on": True, "off": False, "default": None}.get(gating or "", found.gated)
+        mailboxes.set_terms(
+            tx, found.id, Terms(gated, found.price_sats if price is None else price or None)
+        )
+        terms = _terms(context, mailboxes.get(tx, found.id))
+    toll = f"{terms.price_sats} sats" if terms.gated else "nothing"
+    click.echo(f"Strangers pay {toll} to reach {found.address}.")
 
 
 @mailbox.command()
@@ -63,19 +94,18 @@ def list_(context: Context, as_json: bool) -> None:
 @click.pass_obj
 def remove(context: Context, name: str, force: bool) -> None:
     """Close the mailbox. Its name becomes free."""
-    # Not held to gateway.domains: a mailbox can outlive its domain's place there.
-    address = Address.parse_or_none(name) or _address(context, name)
     with context.gateway.database.write() as tx:
-        found = mailboxes.find(tx, address)
-        if found is None or found.address != str(address):
-            raise Problem(f"there is no mailbox {address}; see `mailtoll mailbox list`")
-        if (waiting := len(deliveries.waiting_for(tx, found.id))) and not force:
+        found = context.mailbox(tx, name)
+        accepted = [hold for hold in holds.open_for(tx, found.id) if hold.reply == "hold"]
+        if (waiting := len(deliveries.waiting_for(tx, found.id)) + len(accepted)) and not force:
             raise Problem(
-                f"{address} has mail waiting for its daemon ({waiting}); "
+                f"{found.address} has mail waiting ({waiting}); "
                 "pass --force to discard it and tell the senders"
             )
         registry.close_mailbox(tx, found)
-    click.echo(f"Removed {address}.")
+    click.echo(f"Removed {found.address}.")
+    if found.address == context.config.gateway.postmaster.lower():
+        click.echo("Warning: it was gateway.postmaster; name another.", err=True)
 
 
 @mailbox.command()
@@ -91,6 +121,5 @@ def invite(context: Context, valid_for: int) -> None:
     click.echo(f"Good once, for {describe_duration(valid_for)}.", err=True)
 
 
-def _address(context: Context, name: str) -> Address:
-    local, at, domain = name.partition("@")
-    return registry.address_for(context.config, local, domain if at else None)
+def _terms(context: Context, mailbox: Mailbox) -> Terms:
+    return mailbox.terms.over(context.config.terms(mailbox.address.rpartition("@")[2]))

@@ -1,23 +1,21 @@
 """`verify`: the milter's checks, on a saved message."""
 
-import codecs
 import ipaddress
 import json
-import re
 from typing import BinaryIO
 
 import click
 
-from pipe_transport.wire.packets import MAX_MESSAGE_BYTES
 from policyd.auth import verify as checks
 from policyd.auth.resolver import Resolver
 from policyd.auth.spf import Client
 from policyd.auth.verify import Authentication
+from policyd.cli import saved_mail
 from policyd.cli.context import Context
-from policyd.config import Dns, parse_nameserver
+from policyd.cli.output import json_option
+from policyd.config.processes import Dns, parse_nameserver
 from tollkit.endpoints import Tcp
-from tollkit.message import Message
-from tollkit.problems import Problem, parsed_by
+from tollkit.problems import parsed_by
 
 
 @click.command()
@@ -37,7 +35,7 @@ from tollkit.problems import Problem, parsed_by
     type=parsed_by(parse_nameserver, "HOST:PORT"),
     help="The resolver.  [default: as configured]",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@json_option
 @click.pass_obj
 def verify(
     context: Context,
@@ -50,25 +48,11 @@ def verify(
 ) -> None:
     """Check SPF, DKIM, DMARC and ARC on the message in FILE, or - for standard input."""
     dns = context.config.dns if context.is_configured else Dns()
+    trusted = context.config.auth.trusted_sealers if context.is_configured else ()
     resolver = Resolver([nameserver] if nameserver else dns.nameservers, dns.deadline)
     client = Client(ip, helo, mail_from.removeprefix("<").removesuffix(">"))
-    checked = checks.verify(_read(file), client, resolver)
+    checked = checks.verify(saved_mail.read(file), client, resolver, trusted)
     click.echo(json.dumps(_summary(checked), indent=2) if as_json else _report(checked))
-
-
-def _read(file: BinaryIO) -> Message:
-    """The message as SMTP carried it, without what mail programs change when they save one."""
-    raw = file.read(MAX_MESSAGE_BYTES + 1)
-    if len(raw) > MAX_MESSAGE_BYTES:
-        raise Problem(f"a message has at most {MAX_MESSAGE_BYTES:,} bytes")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        raw = raw.decode("utf-16", "replace").encode()
-    raw = raw.removeprefix(codecs.BOM_UTF8).lstrip(b"\r\n")
-    raw = re.sub(rb"\r?\n", b"\r\n", raw if b"\n" in raw else raw.replace(b"\r", b"\n"))
-    message = Message.parse(re.sub(rb"\AFrom [^\s:].*\n", b"", raw))
-    if not message.fields:
-        click.echo("Warning: the file has no header; save the message's source (.eml)", err=True)
-    return message
 
 
 def _summary(checked: Authentication) -> dict[str, object]:

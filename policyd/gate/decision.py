@@ -1,85 +1,91 @@
-"""The whole admission policy. The first rule that applies gives the verdict.
+"""The whole admission policy. The first row that applies gives the verdict.
 
 The policy service, the milter and intake all ask `decide`, each with the facts that it has.
-The same rules stand as a table in docs/architecture.md.
+A test holds the table in docs/admission.md to this one.
 """
 
-from policyd.gate import senders
-from policyd.gate.facts import Content, Envelope, Mail, Rules, Standing
-from policyd.gate.verdict import NEED_MESSAGE, Reason, Verdict, admit, charge, refuse
-from tollkit.addresses import Address
-from tollkit.whitelist import Entry
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-# RFC 5321 4.5.1 and RFC 2142: anyone must be able to reach these.
-ROLES = frozenset({"postmaster", "abuse"})
+from policyd.gate import conditions as it
+from policyd.gate.facts import Facts
+from policyd.gate.verdict import Action, Reason, Verdict
 
-
-def decide(rules: Rules, recipient: Address, mail: Mail, standing: Standing) -> Verdict:
-    if exemption := exempt(rules, recipient, mail.envelope):
-        return exemption
-    if not standing.has_mailbox:
-        return refuse(Reason.NO_MAILBOX)
-    if mail.envelope.size > rules.max_size:
-        return refuse(Reason.TOO_LARGE)
-    if mail.content is None:
-        return _by_envelope(rules, mail, standing)
-    return _by_message(rules, mail, mail.content, standing)
+ADMIT, CHARGE, DEFER, REFUSE, NEED_MESSAGE = Action
 
 
-def exempt(rules: Rules, recipient: Address, envelope: Envelope) -> Verdict | None:
-    """Mail that is none of the gate's business. It needs no records and no checks."""
-    if recipient.domain not in rules.domains:
-        return admit(Reason.OTHER_DOMAIN)
-    if envelope.submitted:
-        return admit(Reason.SUBMISSION)
-    if recipient.without_tag().local in ROLES:
-        return admit(Reason.ROLE)
-    return None
+class Row(NamedTuple):
+    when: str
+    applies: Callable[[Facts], object]  # anything true but True itself is the verdict's detail
+    action: Action
+    reason: Reason
 
 
-def _by_envelope(rules: Rules, mail: Mail, standing: Standing) -> Verdict:
-    if standing.whitelist & senders.proven_entries(mail):
-        return admit(Reason.WHITELIST)
-    if rules.charge_at == "message":
-        return NEED_MESSAGE
-    if mail.envelope.spf == "fail":
-        return refuse(Reason.SPF_FAIL)
-    if mail.envelope.spf == "temperror":
-        return refuse(Reason.DNS_TROUBLE)
-    if standing.has_stamp:
-        return admit(Reason.STAMP)
-    return _toll(rules, standing)
-
-
-def _by_message(rules: Rules, mail: Mail, content: Content, standing: Standing) -> Verdict:
-    listed = Entry("listId", content.list_id or "") in standing.whitelist
-    if content.header_too_long:
-        return refuse(Reason.HEADER_TOO_LONG)
+# fmt: off
+EXEMPTIONS = (
+    Row("The recipient's domain is not gated",           it.is_for_another_domain,  ADMIT,  Reason.OTHER_DOMAIN),
+    Row("The client has logged in, or is trusted",       it.is_submitted,           ADMIT,  Reason.SUBMISSION),
+    Row("The recipient is postmaster or abuse",          it.is_for_a_role,          ADMIT,  Reason.ROLE),
+    Row("The recipient is exempt",                       it.is_for_the_exempt,      ADMIT,  Reason.EXEMPT),
+)
+TABLE = (
+    *EXEMPTIONS,
+    Row("There is no such mailbox",                      it.has_no_mailbox,         REFUSE, Reason.NO_MAILBOX),
+    Row("The mailbox has had this message",              it.is_a_repeat,            ADMIT,  Reason.DUPLICATE),
+    Row("It is this host's own bounce or letter",        it.is_our_own,             ADMIT,  Reason.LOCAL),
+    Row("The client or the sender is blocked",           it.is_blocked,             REFUSE, Reason.BLOCKED),
+    Row("It is paid for, and too late to refuse",        it.is_past_refusing,       ADMIT,  Reason.STAMP),
+    Row("The message is over the size limit",            it.is_too_large,           REFUSE, Reason.TOO_LARGE),
+    Row("The header is over its limits",                 it.has_too_long_a_header,  REFUSE, Reason.HEADER_TOO_LONG),
     # Lists break their posters' signatures, so a wanted list is judged on its own proof.
-    if listed and content.list_proof == "pass":
-        return _once(Reason.LIST, standing)
-    if listed and content.list_proof == "temperror":
-        return refuse(Reason.DNS_TROUBLE)
-    if content.disowned:
-        return refuse(Reason.DMARC_REJECT)
-    if content.author_unknown:
-        return refuse(Reason.DNS_TROUBLE)
-    if mail.envelope.spf == "fail" and not content.author_proven:
-        return refuse(Reason.SPF_FAIL)
-    if standing.whitelist & senders.proven_entries(mail):
-        return _once(Reason.WHITELIST, standing)
-    if mail.envelope.spf == "temperror" and not content.author_proven:
-        return refuse(Reason.DNS_TROUBLE)
-    if standing.has_stamp or standing.already_admitted:
-        return _once(Reason.STAMP, standing)
-    return _toll(rules, standing)
+    Row("A whitelisted list vouches for it",             it.is_from_a_wanted_list,  ADMIT,  Reason.LIST),
+    Row("DNS leaves the list or the From in doubt",      it.is_in_doubt,            DEFER,  Reason.DNS_TROUBLE),
+    Row("From fails a DMARC policy that is enforced",    it.fails_dmarc,            REFUSE, Reason.DMARC_FAIL),
+    Row("SPF fails, and nothing proves the From",        it.fails_spf,              REFUSE, Reason.SPF_FAIL),
+    Row("Gating is off for the mailbox",                 it.is_ungated,             ADMIT,  Reason.UNGATED),
+    Row("A proven address is whitelisted",               it.is_whitelisted,         ADMIT,  Reason.WHITELIST),
+    Row("The address has a token for this sender",       it.bears_a_token,          ADMIT,  Reason.TOKEN),
+    Row("A proven sender answers the mailbox's mail",    it.is_a_reply,             ADMIT,  Reason.REPLY),
+    Row("A whitelisted did:key has signed it",           it.bears_a_known_identity, ADMIT,  Reason.IDENTITY),
+    Row("The milter has yet to read the message",        it.is_unread,              NEED_MESSAGE, Reason.STRANGER),
+    Row("DNS leaves the envelope sender in doubt",       it.has_doubtful_spf,       DEFER,  Reason.DNS_TROUBLE),
+    Row("It bears enough proof of work",                 it.bears_enough_work,      ADMIT,  Reason.WORK),
+    Row("The sender has a stamp",                        it.has_a_stamp,            ADMIT,  Reason.STAMP),
+    Row("The message is held already",                   it.is_held,                CHARGE, Reason.STRANGER),
+    Row("An hourly limit on holds is reached",           it.is_over_a_limit,        DEFER,  Reason.TOO_MANY_HOLDS),
+    Row("There is no room for another copy",             it.finds_no_room,          DEFER,  Reason.HOLDS_FULL),
+    Row("Greylisting is on, and it is too soon",         it.is_too_soon,            DEFER,  Reason.GREYLISTED),
+    Row("Otherwise",                                     lambda _: True,            CHARGE, Reason.STRANGER),
+)
+# fmt: on
 
 
-def _once(reason: Reason, standing: Standing) -> Verdict:
-    return admit(Reason.DUPLICATE if standing.already_admitted else reason)
+def decide(facts: Facts) -> Verdict:
+    return next(verdict for _, verdict in steps(facts) if verdict)
 
 
-def _toll(rules: Rules, standing: Standing) -> Verdict:
-    if standing.holds_this_hour >= rules.holds_per_hour and not standing.already_held:
-        return refuse(Reason.TOO_MANY_HOLDS)
-    return charge(rules.price_sats)
+def exemption(facts: Facts) -> Verdict | None:
+    """For mail that is none of the gate's business. It needs no records and no checks."""
+    return next((verdict for row in EXEMPTIONS if (verdict := _try(row, facts))), None)
+
+
+def steps(facts: Facts) -> Iterator[tuple[Row, Verdict | None]]:
+    """Each row that is tried, up to the one that applies."""
+    for row in TABLE:
+        verdict = _try(row, facts)
+        yield row, verdict
+        if verdict:
+            return
+
+
+def enforced(facts: Facts, verdict: Verdict) -> Verdict:
+    """An observing gate lets by all that has somewhere to go, and spends no stamp."""
+    costs = verdict.action is not ADMIT or verdict.reason is Reason.STAMP
+    if facts.rules.observe and costs and verdict.reason is not Reason.NO_MAILBOX:
+        return Verdict(ADMIT, Reason.OBSERVED, f"would {verdict}")
+    return verdict
+
+
+def _try(row: Row, facts: Facts) -> Verdict | None:
+    found = row.applies(facts)
+    return Verdict(row.action, row.reason, "" if found is True else str(found)) if found else None

@@ -1,23 +1,13 @@
 """What the decision is made from."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address, IPv6Address
+from typing import Literal, NamedTuple
 
+from policyd.gate.rules import Limit, Rules, Terms
 from tollkit.addresses import Address
-from tollkit.whitelist import Entry
-
-ChargeAt = Literal["message", "rcpt"]
-
-
-@dataclass(frozen=True)
-class Rules:
-    """The admin's choices."""
-
-    domains: frozenset[str]
-    charge_at: ChargeAt
-    price_sats: int
-    max_size: int
-    holds_per_hour: int
+from tollkit.whitelist import Entry, Listing
 
 
 @dataclass(frozen=True)
@@ -25,7 +15,10 @@ class Envelope:
     sender: Address | None  # None for the null sender, and for one that cannot be read
     spf: str | None = None  # None if it was not worth checking
     size: int = 0
+    client: IPv4Address | IPv6Address | None = None  # None for mail made on this machine
     submitted: bool = False  # the client has logged in
+    accepted: bool = False  # Postfix has said 250, so a refusal would be a bounce
+    alias: Address | None = None  # the recipient as the sender wrote it, if Postfix changed it
 
     @property
     def proven_sender(self) -> Address | None:
@@ -39,10 +32,11 @@ class Content:
     author: Address | None
     author_proven: bool = False
     muddled_author: bool = False  # From is there, but is not exactly one address
-    disowned: bool = False  # DMARC fails, and the author's domain says to reject
+    author_unknown: bool = False  # DNS failed, so the author is neither proven nor disproven
+    failed_policy: str | None = None  # the DMARC policy, if the author fails it
     list_id: str | None = None
     list_proof: Literal["pass", "fail", "temperror"] = "fail"
-    author_unknown: bool = False  # DNS failed, so the author is neither proven nor disproven
+    parents: tuple[str, ...] = ()  # the Message-IDs that it answers
     automatic: bool = False  # list, bulk or machine mail, which no person is waiting on
     header_too_long: bool = False
 
@@ -57,13 +51,61 @@ class Mail:
     content: Content | None = None  # None until the message has been read
 
 
+class Token(NamedTuple):
+    label: str
+    sender: Entry | None  # None if anyone may use it
+
+
+class Reputation(NamedTuple):
+    """What recipients made of this sender's paid mail."""
+
+    accepted: int = 0
+    rejected: int = 0
+
+
 @dataclass(frozen=True)
 class Standing:
-    """What the gateway has on record about this mail and this recipient."""
+    """What holds between this mail and this recipient: the records, and the proofs it bears."""
 
     has_mailbox: bool = False
-    whitelist: frozenset[Entry] = frozenset()  # at least the entries that name this sender
+    terms: Terms = field(default_factory=Terms)  # the mailbox's own
+    listing: Listing = field(default_factory=dict)  # at least the entries that name this sender
+    token: Token | None = None  # a live one, in the recipient's +tag
+    written_to: frozenset[str] = frozenset()  # addresses and Message-IDs of the mailbox's own mail
+    did: str | None = None
+    work_bits: int = 0
     already_admitted: bool = False
     already_held: bool = False
     has_stamp: bool = False
-    holds_this_hour: int = 0
+    first_tried: int | None = None  # seconds ago
+    used: Mapping[Limit, int] = field(default_factory=dict)
+    reputation: Reputation = field(default_factory=Reputation)
+
+
+@dataclass(frozen=True)
+class Facts:
+    rules: Rules
+    recipient: Address
+    mail: Mail
+    standing: Standing = field(default_factory=Standing)
+
+    @property
+    def envelope(self) -> Envelope:
+        return self.mail.envelope
+
+    @property
+    def content(self) -> Content:
+        """Of a message that is still unread, nothing is true."""
+        return self.mail.content or _UNREAD
+
+    @property
+    def is_last_word(self) -> bool:
+        """Whether no later stage of SMTP will know more."""
+        return self.mail.content is not None or self.rules.charge_at == "rcpt"
+
+    @property
+    def terms(self) -> Terms:
+        return self.standing.terms.over(self.rules.domains[self.recipient.domain])
+
+
+_UNREAD = Content(None)

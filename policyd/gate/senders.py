@@ -1,24 +1,44 @@
-"""Who a mail is from: for the whitelist, for the account it is charged to, and for answering."""
+"""Who a mail is from: for the mailbox's list, for its account and limits, and for answering."""
 
-from policyd.gate.facts import Mail
+from collections.abc import Iterable, Iterator
+from ipaddress import ip_network
+
+from policyd.gate.facts import Facts, Mail
+from policyd.gate.rules import Limit
 from tollkit.addresses import Address
-from tollkit.whitelist import Entry, entries_naming
+from tollkit.whitelist import Entry, Listing, Treatment, entries_naming
 
 
-def claimed_entries(mail: Mail) -> set[Entry]:
-    """The whitelist entries that could matter, if the sender's claims turn out to be true."""
-    entries = {entry for address in _claimed(mail) for entry in entries_naming(address)}
-    if mail.content and mail.content.list_id:
-        entries.add(Entry("listId", mail.content.list_id))
-    return entries
+def claimed(mail: Mail) -> list[Address]:
+    author = mail.content.author if mail.content else None
+    return [address for address in (author, mail.envelope.sender) if address]
 
 
-def proven_entries(mail: Mail) -> set[Entry]:
-    """The address and domain entries that the sender is authenticated as."""
+def proven(mail: Mail) -> list[Address]:
+    author = mail.content.proven_author if mail.content else None
+    return [address for address in (author, mail.envelope.proven_sender) if address]
+
+
+def vouched_for(mail: Mail) -> list[Address]:
+    """The proven addresses that may earn a free pass."""
     # A muddled From escapes DMARC, and could show the reader anybody's name.
-    if mail.content and mail.content.muddled_author:
-        return set()
-    return {entry for address in _proven(mail) for entry in entries_naming(address)}
+    return [] if mail.content and mail.content.muddled_author else proven(mail)
+
+
+def claimed_entries(mail: Mail, did: str | None) -> set[Entry]:
+    """The entries that could matter, if the sender's claims turn out to be true."""
+    entries = {entry for address in claimed(mail) for entry in entries_naming(address)}
+    return entries.union(_other_entries(mail, did))
+
+
+def listed_as_claimed(f: Facts) -> Iterator[tuple[Entry, Treatment]]:
+    listing = f.standing.listing
+    yield from _most_exact(listing, claimed(f.mail))
+    yield from ((it, listing[it]) for it in _other_entries(f.mail, f.standing.did) if it in listing)
+
+
+def listed_as_proven(f: Facts) -> Iterator[tuple[Entry, Treatment]]:
+    return _most_exact(f.standing.listing, vouched_for(f.mail))
 
 
 def accounts(mail: Mail) -> list[str]:
@@ -27,10 +47,22 @@ def accounts(mail: Mail) -> list[str]:
     An address that is merely claimed has an account of its own, so a forger can use up neither
     the stamps nor the allowance of its real owner.
     """
-    proven = [str(address.without_bounce_tag()) for address in _proven(mail)]
-    claimed = [f"claimed {address.without_bounce_tag()}" for address in _claimed(mail)]
-    anonymous = [] if mail.envelope.sender else ["claimed <>"]
-    return list(dict.fromkeys(proven + claimed + anonymous))
+    names = [str(address.without_bounce_tag()) for address in proven(mail)]
+    names += [f"claimed {address.without_bounce_tag()}" for address in claimed(mail)]
+    return list(dict.fromkeys(names if mail.envelope.sender else [*names, "claimed <>"]))
+
+
+def allowances(mail: Mail, recipient: Address) -> dict[Limit, str]:
+    """The shared allowances that a new hold counts against. The unproven have their own."""
+    mark = "" if proven(mail) else "claimed "
+    domain = next((address.domain for address in proven(mail) or claimed(mail)), "<>")
+    client = mail.envelope.client
+    network = client and ip_network((client, 24 if client.version == 4 else 64), strict=False)
+    return {
+        Limit.DOMAIN: f"{mark}{domain}",
+        Limit.NETWORK: f"{mark}{network or 'local'}",
+        Limit.MAILBOX: f"{mark}{recipient.without_tag()}",
+    }
 
 
 def correspondent(mail: Mail) -> Address | None:
@@ -41,20 +73,23 @@ def correspondent(mail: Mail) -> Address | None:
 
 
 def return_address(mail: Mail) -> Address | None:
-    """Who is told if admitted mail cannot be delivered: a bounce, but only to a proven address."""
-    if mail.envelope.sender is None:
-        return None
-    if mail.envelope.submitted:
+    """Who is told if admitted mail cannot be delivered: a proven address, if there is one."""
+    if mail.envelope.sender is None or mail.envelope.submitted:
         return mail.envelope.sender
-    author = mail.content.proven_author if mail.content else None
-    return correspondent(mail) or mail.envelope.proven_sender or author
+    return correspondent(mail) or next(reversed(proven(mail)), mail.envelope.sender)
 
 
-def _claimed(mail: Mail) -> list[Address]:
-    author = mail.content.author if mail.content else None
-    return [address for address in (author, mail.envelope.sender) if address]
+def _other_entries(mail: Mail, did: str | None) -> Iterator[Entry]:
+    if mail.content and mail.content.list_id:
+        yield Entry("listId", mail.content.list_id)
+    if did:
+        yield Entry("did", did)
 
 
-def _proven(mail: Mail) -> list[Address]:
-    author = mail.content.proven_author if mail.content else None
-    return [address for address in (author, mail.envelope.proven_sender) if address]
+def _most_exact(
+    listing: Listing, addresses: Iterable[Address]
+) -> Iterator[tuple[Entry, Treatment]]:
+    """So an address can be blocked in a whitelisted domain, and the other way round."""
+    for address in addresses if listing else ():
+        if entry := next((it for it in entries_naming(address) if it in listing), None):
+            yield entry, listing[entry]

@@ -7,6 +7,7 @@ from enum import StrEnum, auto
 class Action(StrEnum):
     ADMIT = auto()
     CHARGE = auto()
+    DEFER = auto()
     REFUSE = auto()
     NEED_MESSAGE = auto()
 
@@ -17,42 +18,39 @@ class Reason(StrEnum):
     OTHER_DOMAIN = auto()
     SUBMISSION = auto()
     ROLE = auto()
-    LIST = auto()
-    WHITELIST = auto()
-    STAMP = auto()
+    EXEMPT = auto()
+    LOCAL = auto()
     DUPLICATE = auto()
+    LIST = auto()
+    UNGATED = auto()
+    WHITELIST = auto()
+    TOKEN = auto()
+    REPLY = auto()
+    IDENTITY = auto()
+    WORK = auto()
+    STAMP = auto()
+    OBSERVED = auto()
 
     STRANGER = auto()
 
+    DNS_TROUBLE = auto()
+    GREYLISTED = auto()
+    TOO_MANY_HOLDS = auto()
+    HOLDS_FULL = auto()
+
     NO_MAILBOX = auto()
+    BLOCKED = auto()
     TOO_LARGE = auto()
     HEADER_TOO_LONG = auto()
-    DMARC_REJECT = auto()
+    DMARC_FAIL = auto()
     SPF_FAIL = auto()
-    DNS_TROUBLE = auto()
-    TOO_MANY_HOLDS = auto()
 
 
 @dataclass(frozen=True)
 class Verdict:
     action: Action
     reason: Reason
-    price_sats: int = 0
+    detail: str = ""  # which entry, limit or policy it rests on
 
     def __str__(self) -> str:
-        return f"{self.action} ({self.reason})"
-
-
-def admit(reason: Reason) -> Verdict:
-    return Verdict(Action.ADMIT, reason)
-
-
-def refuse(reason: Reason) -> Verdict:
-    return Verdict(Action.REFUSE, reason)
-
-
-def charge(price_sats: int) -> Verdict:
-    return Verdict(Action.CHARGE, Reason.STRANGER, price_sats)
-
-
-NEED_MESSAGE = Verdict(Action.NEED_MESSAGE, Reason.STRANGER)
+        return f"{self.action} ({': '.join(filter(None, (self.reason, self.detail)))})"

@@ -80,7 +80,8 @@ class Clerk:
             "price": hold.price_sats,
             "link": self._config.pay_link(hold.token),
             "expires_at": hold.expires_at,
-            "unpaid": self._config.gate.unpaid,
+            "reply": hold.reply,
+            "work_bits": hold.work_bits,
         }
 
     async def _attempt(self, draft: _Draft) -> None:
@@ -109,7 +110,7 @@ def _outcome_facts(tx: Tx, parcel: Parcel, mailbox: Mailbox) -> dict[str, object
     payment = ledger.payment_for(tx, parcel.id)
     delivery = deliveries.find(tx, parcel.id)
     return {
-        "paid": payment.sats if payment else None,
+        "paid": str(payment) if payment else None,
         "was_paid": delivery is not None and delivery.reason == "stamp",
         "finished_at": delivery.finished_at if delivery else None,
         "mailbox_closed": mailbox.removed_at is not None,

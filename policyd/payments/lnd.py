@@ -13,7 +13,7 @@ from typing import Any
 import grpc
 from lndgrpc.compiled import invoices_pb2, invoices_pb2_grpc, lightning_pb2, lightning_pb2_grpc
 
-from policyd.config import Lnd as LndSettings
+from policyd.config.payments import Lnd as LndSettings
 from policyd.payments.rail import Bill, RailError, Settlement, Status
 
 DEADLINE_SECONDS = 5

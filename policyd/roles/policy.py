@@ -9,9 +9,10 @@ from tollkit.reactor import new_reactor, serving
 
 async def serve(gateway: Gateway) -> None:
     settings = gateway.config.policy
-    service = PolicyService(gateway.config, gateway.database, gateway.gatekeeper, gateway.resolver)
+    gateway.prepare_to_judge()
+    service = PolicyService(gateway)
     reactor = new_reactor()
     factory = policy_protocol.factory(service.answer, reactor)
     with serving(reactor, settings.listen, factory, settings.socket_group):
         daemon.say_ready(settings.listen)
-        await daemon.forever()
+        await gateway.journal.run()

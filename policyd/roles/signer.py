@@ -3,8 +3,9 @@
 from pipe_transport import intake
 from pipe_transport.outbox import Courier
 from pipe_transport.routes.hyperswarm import HyperswarmRoute
-from policyd.admission.outbox import StoredOutbox, StoredRecipients
+from policyd.admission.outbox import StoredOutbox
 from policyd.gateway import Gateway
+from policyd.owners.daemons import StoredRecipients
 from policyd.smtp.intake import Intake
 from tollkit import daemon
 from tollkit.endpoints import Unix
@@ -13,12 +14,12 @@ from tollkit.endpoints import Unix
 async def serve(gateway: Gateway) -> None:
     config, database = gateway.config, gateway.database
     identity = gateway.keyring.identity()
-    taker = Intake(config, database, gateway.gatekeeper, gateway.examiner, gateway.endorser)
+    gateway.prepare_to_judge()
     socket = Unix(config.intake_socket)
-    async with intake.serving(socket, config.signer.socket_group, taker.take):
+    async with intake.serving(socket, config.signer.socket_group, Intake(gateway).take):
         with database.bells.listening("signer") as bell:
             wake = bell()
-            route = HyperswarmRoute(identity, config.swarm, StoredRecipients(database), wake)
+            route = HyperswarmRoute(identity, config.swarm, StoredRecipients(gateway), wake)
             courier = Courier(StoredOutbox(database, config.signer.give_up_after), [route], wake)
             daemon.say_ready(socket)
-            await daemon.together(route.run(), courier.run())
+            await daemon.together(route.run(), courier.run(), gateway.journal.run())

@@ -1,5 +1,6 @@
 """Serves the pay page and the API, watches for payments, sends letters and expires holds."""
 
+from policyd import housekeeping
 from policyd.gateway import Gateway
 from policyd.letters.clerk import Clerk
 from policyd.letters.compose import Composer
@@ -24,6 +25,6 @@ async def serve(gateway: Gateway) -> None:
     with api.serving(config.web.listen), database.bells.listening("web") as bell:
         daemon.say_ready(config.web.listen)
         try:
-            await daemon.together(cashier.run(bell), clerk.run(bell()))
+            await daemon.together(cashier.run(bell), clerk.run(bell()), housekeeping.run(gateway))
         finally:
             await rail.close()

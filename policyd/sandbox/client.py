@@ -134,7 +134,12 @@ class Sandbox:
         sent = (
             email.message_from_bytes(it.read_bytes(), policy=email.policy.default) for it in files
         )
-        return [letter for letter in sent if address in letter.get_all("Delivered-To", [])]
+        return [letter for letter in sent if address in _delivered_to(letter)]
+
+
+def _delivered_to(letter: EmailMessage) -> list[str]:
+    values = (value for name, value in letter.raw_items() if name == "Delivered-To")
+    return [value.encode(errors="surrogateescape").decode() for value in values]
 
 
 def transact(

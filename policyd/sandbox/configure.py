@@ -3,6 +3,7 @@
 import grp
 import json
 import pwd
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -23,6 +24,8 @@ from tollkit.problems import Problem
 
 PIPE_USER = "nobody"
 
+_SHARED_LIMITS = ("holds_per_domain", "holds_per_network", "holds_per_mailbox", "notices")
+
 
 def gateway(layout: Layout, changes: Iterable[str]) -> Gateway:
     """The file is written afresh at each start. Keys and data are kept."""
@@ -36,6 +39,8 @@ def gateway(layout: Layout, changes: Iterable[str]) -> Gateway:
         "swarm": _swarm(layout),
         "web": {"listen": str(at["web"]), "public_url": f"http://{at['web']}"},
         "registration": {"mode": "open"},
+        # Here the whole world is one network, and writes to one mailbox.
+        "limits": dict.fromkeys(_SHARED_LIMITS, 1_000_000),
         "letters": {"relay": str(at["relay"])},
         "lnd": {"address": str(at["lnd"])},
         "dns": {"nameservers": [str(at["dns"])]},
@@ -74,17 +79,21 @@ def _swarm(layout: Layout) -> dict[str, Any]:
 
 def _apply(change: str, values: dict[str, Any]) -> None:
     key, equals, text = change.partition("=")
-    if not equals or not key:
+    if not equals or not key.strip(" ."):
         raise Problem(f"--set {change}: write KEY=VALUE, such as gate.unpaid=hold")
     try:
         value = tomllib.loads(f"value = {text}")["value"]
         json.dumps(value)
     except (tomllib.TOMLDecodeError, TypeError):
         value = text  # a word needs no quotes here
-    section, _, name = key.strip().partition(".")
-    if not name:
+    *sections, name = [quoted or bare for quoted, bare in re.findall(r'"(.*?)"|([^.\s]+)', key)]
+    if not sections:
         raise Problem(f"--set {change}: name the key with its section, such as gate.unpaid")
-    values.setdefault(section, {})[name] = value
+    for section in sections:
+        if not isinstance(values.get(section), dict):
+            values[section] = {}
+        values = values[section]
+    values[name] = value
 
 
 def _write(model: type[settings.SectionT], values: dict[str, Any], path: Path) -> settings.SectionT:

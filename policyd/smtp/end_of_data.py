@@ -1,23 +1,23 @@
 """The milter's work once it has the whole message: a verdict for each recipient, and one reply."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from email.utils import format_datetime
 
-from policyd.admission.arrival import VERDICT_FIELD, Arrival, Examiner
-from policyd.admission.endorsement import Endorser
-from policyd.admission.gatekeeper import Case, Gatekeeper
+from policyd.admission.arrival import VERDICT_FIELD, Arrival
+from policyd.admission.case import Case
 from policyd.auth.spf import Client
-from policyd.config import Config
 from policyd.gate.verdict import Reason
+from policyd.gateway import Gateway
 from policyd.smtp import replies, splitting
 from policyd.smtp.replies import Reply
 from policyd.store import ledger
-from policyd.store.database import Database, Tx
+from policyd.store.database import Tx
 from tollkit.addresses import Address
 from tollkit.message import Field, Message
 
-_NOT_FOR_A_MAILBOX = (Reason.OTHER_DOMAIN, Reason.ROLE)
+_FOR_POSTFIX_TO_ROUTE = (Reason.OTHER_DOMAIN, Reason.ROLE, Reason.EXEMPT)
 
 
 @dataclass(frozen=True)
@@ -30,83 +30,91 @@ class Outcome:
 
 
 class EndOfData:
-    def __init__(
-        self,
-        config: Config,
-        database: Database,
-        gatekeeper: Gatekeeper,
-        examiner: Examiner,
-        endorser: Endorser,
-    ) -> None:
-        self.config = config
-        self.examiner = examiner
-        self._database = database
-        self._gatekeeper = gatekeeper
-        self._endorser = endorser
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._config = gateway.config
 
     def settle(
         self, queue_id: str, client: Client, recipients: list[Address], message: Message, size: int
     ) -> Outcome:
-        arrival = self.examiner.examine(queue_id, client, message, size)
-        with self._database.read() as tx:
-            cases = self._judge(tx, arrival, recipients)
+        gateway = self._gateway
+        arrival = gateway.examiner.examine(queue_id, client, message, size)
+        with gateway.database.read() as tx:
+            cases = [gateway.judge.by_message(tx, recipient, arrival) for recipient in recipients]
+        if self._is_beyond_splitting(cases):
+            return Outcome(new_fields=[arrival.message.fields[0]])
         mixed = len({case.verdict.action for case in cases}) > 1
-        if mixed or any(case.charged or case.stamp for case in cases):
-            with self._database.write() as tx:
+        if mixed or any(case.leaves_a_record or case.stamp for case in cases):
+            with gateway.database.write() as tx:
                 cases = self._act(tx, self._with_received(arrival, client, tx.now), recipients)
         for case in cases:
             if case.verdict.reason is not Reason.OTHER_DOMAIN:
-                case.log("message", queue_id)
+                gateway.journal.note("message", queue_id, case, arrival)
         return self._outcome(arrival, cases)
 
-    def _judge(self, tx: Tx, arrival: Arrival, recipients: list[Address]) -> list[Case]:
-        mail, queue_id, fingerprint = arrival.mail, arrival.queue_id, arrival.fingerprint
-        return [
-            self._gatekeeper.judge(tx, each, mail, queue_id, fingerprint) for each in recipients
-        ]
+    def _is_beyond_splitting(self, cases: list[Case]) -> bool:
+        """Too many would have to step aside for mail that only Postfix can deliver.
+
+        Then all are accepted, and intake decides on each. What it refuses is bounced, so the
+        sender must be proven.
+        """
+        stopped = sum(not case.admitted for case in cases)
+        proven = cases[0].facts.envelope.proven_sender is not None
+        return stopped > splitting.MAX_TURNED_AWAY and proven and not all(map(_is_ours, cases))
 
     def _act(self, tx: Tx, arrival: Arrival, recipients: list[Address]) -> list[Case]:
-        cases = []
-        for recipient in recipients:
-            # One at a time, because two recipients may be the same mailbox.
-            [case] = self._judge(tx, arrival, [recipient])
-            cases.append(self._gatekeeper.hold(tx, case, arrival) if case.charged else case)
-        accepted = not any(replies.objection(self.config, case) for case in cases)
+        judge, gatekeeper = self._gateway.judge, self._gateway.gatekeeper
+        # One at a time, because two recipients may be the same mailbox.
+        cases = [
+            gatekeeper.record(tx, judge.by_message(tx, it, arrival), arrival) for it in recipients
+        ]
+        if any(self._objections(cases)):
+            ledger.unclaim(tx, arrival.queue_id)  # the policy service may have been too hopeful
+            self._serve_the_admitted(tx, arrival, cases)
+            self._split_the_retry(tx, arrival, cases)
+            return cases
         for case in cases:
-            if case.stamp and accepted and case.verdict.reason is Reason.STAMP:
+            if case.uses_stamp and case.stamp:
                 ledger.claim(tx, case.stamp, arrival.queue_id)
-            elif case.stamp and case.stamp.claimed_by == arrival.queue_id:
-                ledger.unclaim(tx, case.stamp)  # the policy service was too hopeful
-        if not accepted:
-            self._serve_the_others(tx, arrival, cases)
         return cases
 
-    def _serve_the_others(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:
-        """The reply is no, so admitted mail goes from here, and gets its 250 on the retry."""
-        answers = {str(case.recipient): replies.objection(self.config, case) for case in cases}
+    def _serve_the_admitted(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:
+        """The reply is no, so their mail goes from here, and gets its 250 on the retry."""
         for case in cases:
-            if case.admitted and case.mailbox and case.verdict.reason not in _NOT_FOR_A_MAILBOX:
-                self._gatekeeper.deliver(tx, case, arrival)
-        settled = [name for name, answer in answers.items() if answer is None]
-        settled = settled or [
-            name for name, answer in answers.items() if answer and answer.is_final
-        ]
-        if unsettled := settled and [name for name in answers if name not in settled]:
-            splitting.note_turns(tx, arrival.mail.envelope, ahead=unsettled, behind=settled)
+            if case.admitted and _is_ours(case):
+                self._gateway.gatekeeper.deliver(tx, case, arrival, will_be_retried=True)
+
+    def _split_the_retry(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:
+        """Those who are owed a 250 go first next time or, failing any, those owed a 5xx."""
+        answers = dict(
+            zip((case.recipient for case in cases), self._objections(cases), strict=True)
+        )
+        owed_yes = [recipient for recipient, answer in answers.items() if answer is None]
+        owed_no = [recipient for recipient, answer in answers.items() if answer and answer.is_final]
+        if first := owed_yes or owed_no:
+            rest = [recipient for recipient in answers if recipient not in first]
+            splitting.note_turns(tx, arrival.mail.envelope, rest, waiter=first[0])
 
     def _outcome(self, arrival: Arrival, cases: list[Case]) -> Outcome:
-        answers = [replies.objection(self.config, case) for case in cases]
+        answers = self._objections(cases)
         if objections := list(dict.fromkeys(filter(None, answers))):
             if not all(answer and answer.is_final for answer in answers):
                 objections = [objection.as_temporary() for objection in objections]
             return Outcome(objections)
         dropped = {c.recipient for c in cases if c.charged or c.verdict.reason is Reason.DUPLICATE}
-        endorsements = [
-            Field.of(VERDICT_FIELD, self._endorser.write(arrival, c.recipient, c.verdict.reason))
-            for c in cases
-            if c.recipient not in dropped and c.verdict.reason not in _NOT_FOR_A_MAILBOX
-        ]
+        going = [case for case in cases if case.recipient not in dropped]
+        # Only intake removes endorsements. Where other readers would see them, it decides again.
+        endorsements = self._endorse(arrival, going) if all(map(_is_ours, going)) else []
         return Outcome(dropped=dropped, new_fields=[*endorsements, arrival.message.fields[0]])
+
+    def _objections(self, cases: Iterable[Case]) -> list[Reply | None]:
+        return [replies.objection(self._config, case) for case in cases]
+
+    def _endorse(self, arrival: Arrival, cases: Iterable[Case]) -> list[Field]:
+        write = self._gateway.endorser.write
+        return [
+            Field.of(VERDICT_FIELD, write(arrival, it.recipient, it.verdict.reason)) for it in cases
+        ]
 
     def _with_received(self, arrival: Arrival, client: Client, now: int) -> Arrival:
         """Postfix hides its own Received field from milters, so a copy made here needs ours."""
@@ -114,8 +122,14 @@ class EndOfData:
         literal = f"[IPv6:{client.ip}]" if client.ip.version == 6 else f"[{client.ip}]"
         received = (
             f"from {literal} ({literal})\r\n"
-            f"\tby {self.config.gateway.hostname} (mailtoll) id {arrival.queue_id};\r\n\t{date}"
+            f"\tby {self._config.gateway.hostname} (mailtoll) id {arrival.queue_id};\r\n\t{date}"
         )
         results, *rest = arrival.message.fields
         fields = (results, Field.of("Received", received), *rest)
         return replace(arrival, message=replace(arrival.message, fields=fields))
+
+
+def _is_ours(case: Case) -> bool:
+    """Whether the mail, if admitted, is sure to go to a mailbox of the gateway."""
+    no_mailbox = case.admitted and case.mailbox is None
+    return not no_mailbox and case.verdict.reason not in _FOR_POSTFIX_TO_ROUTE

@@ -6,106 +6,90 @@ The milter's endorsement is honoured. Mail without one is decided here, by the s
 from dataclasses import replace
 
 from pipe_transport.intake import Handover
-from policyd.admission.arrival import (
-    VERDICT_FIELD,
-    Arrival,
-    Examiner,
-    client_of,
-    fingerprint,
-    is_automatic,
-    recipient_of,
-)
-from policyd.admission.endorsement import Endorser
-from policyd.admission.gatekeeper import Case, Gatekeeper
-from policyd.config import Config
-from policyd.gate.decision import ROLES
+from policyd.admission.arrival import VERDICT_FIELD, Arrival, client_of, is_automatic, recipient_of
+from policyd.admission.case import Case
+from policyd.admission.fingerprint import fingerprint
 from policyd.gate.facts import Content, Envelope, Mail
-from policyd.gate.verdict import Reason, admit, refuse
+from policyd.gate.verdict import Action, Reason, Verdict
+from policyd.gateway import Gateway
 from policyd.smtp import replies
-from policyd.store.database import Database, Tx
 from tollkit.addresses import Address
 from tollkit.message import Message
 
+_UNWANTED = (Reason.DMARC_FAIL, Reason.SPF_FAIL, Reason.BLOCKED)
+
 
 class Intake:
-    def __init__(
-        self,
-        config: Config,
-        database: Database,
-        gatekeeper: Gatekeeper,
-        examiner: Examiner,
-        endorser: Endorser,
-    ) -> None:
-        self._config = config
-        self._database = database
-        self._gatekeeper = gatekeeper
-        self._examiner = examiner
-        self._endorser = endorser
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
 
     def take(self, handover: Handover, raw: bytes) -> str:
         """The line for Postfix: an enhanced status code and a sentence."""
         recipient = recipient_of(handover.recipient)
-        if recipient.domain not in self._config.gateway.domains:
+        if recipient.domain not in self._gateway.config.gateway.domains:
             return "4.3.5 Postfix gave mailtoll mail for a domain that is not in gateway.domains"
         message = Message.parse(raw)
         case = self._endorsed(handover, recipient, message) or self._decided(
             handover, recipient, message
         )
-        case.log("intake", handover.queue_id)
         return self._answer(case)
 
     def _endorsed(self, handover: Handover, recipient: Address, message: Message) -> Case | None:
-        word = self._endorser.read(message, handover.queue_id, recipient, fingerprint(message))
+        gateway = self._gateway
+        word = gateway.endorser.read(message, handover.queue_id, recipient, fingerprint(message))
         if word is None:
             return None
-        mail = Mail(
-            Envelope(Address.parse_or_none(handover.sender), word.spf),
-            Content(message.author, word.author_proven, automatic=is_automatic(message)),
-        )
+        content = Content(message.author, word.author_proven, automatic=is_automatic(message))
+        mail = Mail(_envelope(handover, word.spf, word.size), content)
         cleaned = message.without(lambda field: field.is_named(VERDICT_FIELD))
         arrival = Arrival(handover.queue_id, mail, cleaned)
-        with self._database.write() as tx:
-            case = self._judge(tx, recipient, arrival)
-            # While the message was in the queue, its mailbox or its stamp may have gone.
-            if case.mailbox is None or (word.reason is Reason.STAMP and case.stamp is None):
+        with gateway.database.write() as tx:
+            case = gateway.judge.by_message(tx, recipient, arrival)
+            # While the message was in the queue, its mailbox or its postage may have gone.
+            postage = {Reason.STAMP: case.stamp, Reason.WORK: case.work}.get(word.reason, True)
+            if case.mailbox is None or not postage:
                 return None
-            case = replace(case, verdict=admit(word.reason))
-            self._gatekeeper.deliver(tx, case, arrival)
+            case = replace(case, verdict=Verdict(Action.ADMIT, word.reason))
+            gateway.gatekeeper.deliver(tx, case, arrival, will_be_retried=False)
         return case
 
     def _decided(self, handover: Handover, recipient: Address, message: Message) -> Case:
+        gateway = self._gateway
         client = client_of(handover.client_address, handover.helo, handover.sender)
-        # The size was judged in SMTP, and has since grown by trace fields.
-        arrival = self._examiner.examine(handover.queue_id, client, message, size=0)
-        envelope = replace(arrival.mail.envelope, submitted=bool(handover.sasl_username))
+        arrival = gateway.examiner.examine(handover.queue_id, client, message, message.size)
+        envelope = _envelope(handover, arrival.mail.envelope.spf, message.size)
         arrival = replace(arrival, mail=replace(arrival.mail, envelope=envelope))
-        with self._database.write() as tx:
-            case = self._judge(tx, recipient, arrival)
-            if _is_role(recipient_of(handover.original_recipient)) or _is_role(recipient):
-                case = replace(case, verdict=admit(Reason.ROLE))
-            elif case.mailbox is None:
-                case = replace(case, verdict=refuse(Reason.NO_MAILBOX))
+        with gateway.database.write() as tx:
+            case = gateway.judge.by_message(tx, recipient, arrival)
+            case = gateway.gatekeeper.record(tx, case, arrival)
             if case.mailbox and case.admitted:
-                self._gatekeeper.deliver(tx, case, arrival)
-            return self._gatekeeper.hold(tx, case, arrival) if case.charged else case
-
-    def _judge(self, tx: Tx, recipient: Address, arrival: Arrival) -> Case:
-        return self._gatekeeper.judge(
-            tx, recipient, arrival.mail, arrival.queue_id, arrival.fingerprint
-        )
+                gateway.gatekeeper.deliver(tx, case, arrival, will_be_retried=False)
+        gateway.journal.note("intake", handover.queue_id, case, arrival)
+        return case
 
     def _answer(self, case: Case) -> str:
-        if case.admitted and case.mailbox is None:
-            return "4.3.5 postmaster and abuse need their aliases; see `mailtoll postfix-config`"
-        if case.admitted:
-            return f"2.0.0 Taken ({case.verdict.reason})"
+        reason, config = case.verdict.reason, self._gateway.config
+        if case.admitted and case.mailbox:
+            return f"2.0.0 Taken ({reason})"
+        if case.admitted and reason is not Reason.SUBMISSION:
+            return f"4.3.5 {case.recipient} is exempt, but is neither a mailbox nor a Postfix alias"
         if case.charged and case.hold and case.hold.noticed:
             return "2.0.0 Held until paid; the sender has the link"
+        if reason in _UNWANTED and not case.facts.envelope.proven_sender:
+            return f"2.0.0 Discarded ({reason}), since a bounce would go to an unproven address"
         # With no notice, the mail stays in Postfix's queue, whose bounce will carry the link.
-        reply = replies.toll(self._config, case).as_temporary() if case.charged else None
-        reply = reply or replies.objection(self._config, case) or replies.FAULT
+        reply = replies.toll(config, case).as_temporary() if case.charged else None
+        reply = reply or replies.objection(config, case) or replies.NO_MAILBOX
         return f"{reply.status} {reply.text}"
 
 
-def _is_role(recipient: Address) -> bool:
-    return recipient.without_tag().local in ROLES
+def _envelope(handover: Handover, spf: str | None, size: int) -> Envelope:
+    return Envelope(
+        Address.parse_or_none(handover.sender),
+        spf,
+        size,
+        client=client_of(handover.client_address, "", "").ip if handover.client_address else None,
+        submitted=bool(handover.sasl_username),
+        accepted=True,
+        alias=recipient_of(handover.original_recipient),
+    )

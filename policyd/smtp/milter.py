@@ -13,7 +13,9 @@ from typing import Any
 
 import Milter
 
-from policyd.admission.arrival import client_of, recipient_of
+from policyd.admission.arrival import client_of, is_automatic, recipient_of
+from policyd.gateway import Gateway
+from policyd.passes import replies as learning
 from policyd.smtp import replies
 from policyd.smtp.end_of_data import EndOfData, Outcome
 from policyd.smtp.replies import Reply
@@ -30,7 +32,7 @@ IDLE_SECONDS = 3600
 @dataclass
 class _Transaction:
     sender: str = ""
-    submitted: bool = False
+    login: str = ""
     recipients: list[tuple[str, Address]] = field(default_factory=list)  # as sent, and as read
     gated: bool = False
     fields: list[Field] = field(default_factory=list)
@@ -42,9 +44,9 @@ class _Transaction:
 class _Session(Milter.Base):  # type: ignore[misc]
     """One SMTP connection. libmilter calls it from threads of its own."""
 
-    def __init__(self, end_of_data: EndOfData) -> None:
-        self._end_of_data = end_of_data
-        self._config = end_of_data.config
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._config = gateway.config
         self._address = "unknown"
         self._helo = ""
         self._mail = _Transaction()
@@ -60,13 +62,13 @@ class _Session(Milter.Base):  # type: ignore[misc]
         return Milter.CONTINUE
 
     def envfrom(self, sender: str, *_parameters: str) -> Any:
-        self._mail = _Transaction(_bare(sender), bool(self.getsymval("{auth_authen}")))
+        self._mail = _Transaction(_bare(sender), self.getsymval("{auth_authen}") or "")
         return Milter.CONTINUE
 
     def envrcpt(self, sent: str, *_parameters: str) -> Any:
         recipient = recipient_of(_bare(sent))
         self._mail.recipients.append((sent, recipient))
-        if recipient.domain in self._config.gateway.domains and not self._mail.submitted:
+        if recipient.domain in self._config.gateway.domains and not self._mail.login:
             self._mail.gated = True
         return Milter.CONTINUE
 
@@ -80,12 +82,14 @@ class _Session(Milter.Base):  # type: ignore[misc]
 
     @Milter.noreply  # type: ignore[untyped-decorator]
     def body(self, chunk: bytes) -> Any:
-        if self._has_room(len(chunk)):
+        if self._has_room(len(chunk)) and self._mail.gated:
             self._mail.chunks.append(chunk)
         return Milter.CONTINUE
 
     def eom(self) -> Any:
         mail, self._mail = self._mail, _Transaction()
+        if mail.login:
+            self._learn_from(mail)
         if not mail.gated:
             return Milter.CONTINUE
         try:
@@ -101,12 +105,19 @@ class _Session(Milter.Base):  # type: ignore[misc]
     def _has_room(self, size: int) -> bool:
         """Past the size limit the rest is only counted, since the message will be refused."""
         self._mail.size += size
-        return self._mail.gated and self._mail.size <= self._config.gate.max_message_size
+        return self._mail.size <= self._config.gate.max_message_size
+
+    def _learn_from(self, mail: _Transaction) -> None:
+        header = Message(tuple(mail.fields), b"", b"")
+        if not is_automatic(header):
+            marks = [*(recipient for _, recipient in mail.recipients), header.message_id]
+            database, settings = self._gateway.database, self._config.passes
+            learning.learn(database, settings, mail.login, mail.sender, filter(None, marks))
 
     def _settle(self, mail: _Transaction) -> Outcome:
         message = Message(tuple(mail.fields), b"\r\n", b"".join(mail.chunks))
         mail.chunks.clear()
-        return self._end_of_data.settle(
+        return EndOfData(self._gateway).settle(
             self.getsymval("i") or "NOQUEUE",
             client_of(self._address, self._helo, mail.sender),
             list(dict.fromkeys(recipient for _, recipient in mail.recipients)),
@@ -131,7 +142,7 @@ class _Session(Milter.Base):  # type: ignore[misc]
         """Fields are numbered by name, and from the last up the numbers stay valid."""
         remaining = Counter(each.name.lower() for each in fields)
         for each in reversed(fields):
-            if self._end_of_data.examiner.is_forgery(each):
+            if self._gateway.examiner.is_forgery(each):
                 self.chgheader(each.name.decode(), remaining[each.name.lower()], None)
             remaining[each.name.lower()] -= 1
 
@@ -148,14 +159,14 @@ def _bare(path: str) -> str:
     return address.partition(":")[2] if address.startswith("@") else address
 
 
-def start(endpoint: Endpoint, group: str | None, end_of_data: EndOfData) -> Future[None]:
+def start(endpoint: Endpoint, group: str | None, gateway: Gateway) -> Future[None]:
     """Returns once the milter is listening. The future ends if libmilter does."""
     check_free(endpoint)
     if isinstance(endpoint, Unix):
         socket = str(endpoint)
     else:
         socket = f"{'inet6' if ':' in endpoint.host else 'inet'}:{endpoint.port}@{endpoint.host}"
-    Milter.factory = lambda: _Session(end_of_data)
+    Milter.factory = lambda: _Session(gateway)
     Milter.set_flags(Milter.ADDHDRS | Milter.CHGHDRS | Milter.DELRCPT)
     Milter.set_exception_policy(Milter.TEMPFAIL)
     stopped: Future[None] = Future()

@@ -5,21 +5,22 @@ Postfix repeats a request if it loses the connection, so every answer here is sa
 
 import asyncio
 from collections import OrderedDict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from policyd.admission.arrival import client_of, recipient_of
-from policyd.admission.gatekeeper import Case, Gatekeeper
+from policyd.admission.case import Case
 from policyd.auth import spf
-from policyd.auth.resolver import Resolver
-from policyd.config import Config
-from policyd.gate.decision import exempt
+from policyd.auth.spf import Client
 from policyd.gate.facts import Envelope, Mail
 from policyd.gate.verdict import Action, Reason
-from policyd.smtp import replies, splitting
+from policyd.gateway import Gateway
+from policyd.passes import replies as learning
+from policyd.smtp import replies
 from policyd.smtp.policy_protocol import BadRequestError, Request
 from policyd.smtp.replies import Reply
+from policyd.smtp.splitting import Seating
 from policyd.store import ledger
-from policyd.store.database import Database, Tx
+from policyd.store.database import Tx
 from tollkit.addresses import Address
 
 REMEMBERED_TRANSACTIONS = 5000
@@ -29,132 +30,129 @@ REMEMBERED_TRANSACTIONS = 5000
 class _Transaction:
     """Postfix names no recipient at END-OF-MESSAGE if there were several, so they are kept."""
 
+    client: Client
+    envelope: Envelope
+    queue_id: str = ""
     recipients: list[Address] = field(default_factory=list)
-    seating: splitting.Seating = field(default_factory=splitting.Seating)
-    spf: str | None = None
+    seating: Seating = field(default_factory=Seating)
 
 
 class PolicyService:
-    def __init__(
-        self, config: Config, database: Database, gatekeeper: Gatekeeper, resolver: Resolver
-    ) -> None:
-        self._config = config
-        self._database = database
-        self._gatekeeper = gatekeeper
-        self._resolver = resolver
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._config = gateway.config
+        self._database = gateway.database
         # Not by connection: Postfix may reconnect in the middle of a transaction.
         self._transactions: OrderedDict[tuple[str, ...], _Transaction] = OrderedDict()
 
     async def answer(self, request: Request) -> Reply | None:
         """None means DUNNO."""
-        match request.get("protocol_state"):
-            case "RCPT":
-                stage = self._at_rcpt
-            case "END-OF-MESSAGE":
-                stage = self._at_end
-            case None:
-                raise BadRequestError("protocol_state is missing")
-            case _:
-                return None
-        if request.get("sasl_username"):
-            return None
-        return await asyncio.to_thread(stage, request, self._transaction(request))
-
-    def _at_rcpt(self, request: Request, transaction: _Transaction) -> Reply | None:
-        if not request.get("recipient"):
+        state, recipient = request.get("protocol_state"), request.get("recipient")
+        if state is None:
+            raise BadRequestError("protocol_state is missing")
+        if state == "RCPT" and not recipient:
             raise BadRequestError("recipient is missing")
-        recipient = recipient_of(request["recipient"])
-        if recipient.domain not in self._gatekeeper.rules.domains:
-            # Never held back. If it shares a transaction with unpaid mail, the milter sees to it.
-            transaction.seating.sure.add(str(recipient))
+        if login := request.get("sasl_username"):
+            if state == "RCPT" and recipient:
+                await asyncio.to_thread(self._learn, login, request.get("sender", ""), recipient)
             return None
-        [case] = self._settle(request, transaction, [recipient], final=False)
-        reply = replies.objection(self._config, case)
-        if reply is None and self._config.gate.charge_at == "message":
-            envelope, seating = case.mail.envelope, transaction.seating
-            if not splitting.seat(self._database, seating, envelope, recipient, sure=case.admitted):
-                reply = replies.SEPARATELY
-        if case.verdict.action is not Action.NEED_MESSAGE:
-            case.log("rcpt", request.get("queue_id", ""))
-        if reply is None and recipient not in transaction.recipients:
-            transaction.recipients.append(recipient)
-        return reply
+        stage = {"RCPT": self._at_rcpt, "END-OF-MESSAGE": self._at_end}.get(state)
+        if stage is None:
+            return None
+        transaction = self._transaction(request)
+        recipients = [recipient_of(recipient)] if recipient else transaction.recipients
+        return await asyncio.to_thread(stage, transaction, recipients)
 
-    def _at_end(self, request: Request, transaction: _Transaction) -> Reply | None:
-        only = request.get("recipient")
-        recipients = [recipient_of(only)] if only else transaction.recipients
-        envelope = _envelope(request, transaction)
-        gated = [each for each in recipients if not exempt(self._gatekeeper.rules, each, envelope)]
-        if not gated:
-            return None
-        for case in self._settle(request, transaction, gated, final=True):
-            if reply := replies.objection(self._config, case):
-                if not only and self._config.gate.charge_at == "message":
-                    return None  # the milter can tell several recipients apart
-                case.log("end of message", request.get("queue_id", ""))
+    def _at_rcpt(self, transaction: _Transaction, recipients: list[Address]) -> Reply | None:
+        [recipient] = recipients
+        sure = True
+        if recipient.domain in self._config.gateway.domains:
+            case = self._settle(transaction, recipient)
+            if reply := self._objection("rcpt", transaction, case):
+                return reply
+            sure = case.admitted
+        if not transaction.seating.seat(self._database, transaction.envelope, recipient, sure=sure):
+            return replies.SEPARATELY
+        if recipient not in transaction.recipients:
+            transaction.recipients.append(recipient)
+        return None
+
+    def _at_end(self, transaction: _Transaction, recipients: list[Address]) -> Reply | None:
+        shared = len(transaction.recipients) > 1 or len(recipients) > 1
+        if shared and self._config.gate.charge_at == "message":
+            return None  # the milter can tell several recipients apart
+        for recipient in recipients:
+            if recipient.domain not in self._config.gateway.domains:
+                continue
+            case = self._settle(transaction, recipient, claiming=True)
+            if reply := self._objection("end of message", transaction, case):
+                if shared:
+                    with self._database.write() as tx:
+                        ledger.unclaim(tx, transaction.queue_id)
                 # RCPT will sort the recipients out on the retry. Only the size is news to all.
-                return (
-                    reply
-                    if only or case.verdict.reason is Reason.TOO_LARGE
-                    else reply.as_temporary()
-                )
+                for_all = not shared or case.verdict.reason is Reason.TOO_LARGE
+                return reply if for_all else reply.as_temporary()
         return None
 
     def _settle(
-        self, request: Request, transaction: _Transaction, recipients: list[Address], *, final: bool
-    ) -> list[Case]:
-        queue_id = request.get("queue_id", "")
-
-        def judge(tx: Tx) -> list[Case]:
-            mail = Mail(_envelope(request, transaction))
-            return [self._gatekeeper.judge(tx, each, mail, queue_id) for each in recipients]
+        self, transaction: _Transaction, recipient: Address, *, claiming: bool = False
+    ) -> Case:
+        def judge(tx: Tx) -> Case:
+            mail = Mail(transaction.envelope)
+            return self._gateway.judge.by_envelope(tx, recipient, mail, transaction.queue_id)
 
         with self._database.read() as tx:
-            cases = judge(tx)
-        if transaction.spf is None and any(map(self._turns_on_spf, cases)):
-            transaction.spf = self._check_spf(request)
+            case = judge(tx)
+        if self._turns_on_spf(case):
+            result = spf.check(transaction.client, self._gateway.resolver.for_one_message()).result
+            transaction.envelope = replace(transaction.envelope, spf=result)
             with self._database.read() as tx:
-                cases = judge(tx)
-        if not any(case.charged or (final and _uses_stamp(case)) for case in cases):
-            return cases
-        with self._database.write() as tx:
-            cases = [self._gatekeeper.hold(tx, it) if it.charged else it for it in judge(tx)]
-            if final and all(case.admitted for case in cases):
-                for case in filter(_uses_stamp, cases):
-                    assert case.stamp
-                    ledger.claim(tx, case.stamp, queue_id)
-        return cases
+                case = judge(tx)
+        if case.leaves_a_record or (claiming and case.uses_stamp):
+            # Judged again under the write lock, since another process may have come first.
+            with self._database.write() as tx:
+                case = self._gateway.gatekeeper.record(tx, judge(tx))
+                if claiming and case.uses_stamp and case.stamp:
+                    ledger.claim(tx, case.stamp, transaction.queue_id)
+        return case
 
     def _turns_on_spf(self, case: Case) -> bool:
         """In a flood of strangers' mail, the milter's lookup is enough."""
-        if not case.standing.has_mailbox or case.verdict.reason is Reason.TOO_LARGE:
+        standing = case.facts.standing
+        if case.facts.envelope.spf or not standing.has_mailbox:
             return False
-        return self._config.gate.charge_at == "rcpt" or bool(case.standing.whitelist)
+        known = bool(standing.listing or standing.written_to)
+        return case.facts.is_last_word or (known and case.verdict.action is Action.NEED_MESSAGE)
 
-    def _check_spf(self, request: Request) -> str:
-        client = client_of(
-            request.get("client_address") or "unknown",
-            request.get("helo_name", ""),
-            request.get("sender", ""),
+    def _objection(self, stage: str, transaction: _Transaction, case: Case) -> Reply | None:
+        """Only an objection is noted. Whatever passes here gets its verdict at a later stage."""
+        reply = replies.objection(self._config, case)
+        observed = case.verdict.reason is Reason.OBSERVED and case.facts.is_last_word
+        if reply or (observed and stage == "rcpt"):
+            self._gateway.journal.note(stage, transaction.queue_id, case)
+        return reply
+
+    def _learn(self, login: str, sender: str, recipient: str) -> None:
+        learning.learn(
+            self._database, self._config.passes, login, sender, [recipient_of(recipient)]
         )
-        return spf.check(client, self._resolver.for_one_message()).result
 
     def _transaction(self, request: Request) -> _Transaction:
-        if not request.get("instance"):
-            return _Transaction()
+        size = request.get("size") or "0"
+        if not (size.isascii() and size.isdigit() and len(size) <= 18):
+            raise BadRequestError("size is not a number")
         key = tuple(request.get(name, "") for name in ("instance", "client_address", "sender"))
-        transaction = self._transactions.setdefault(key, _Transaction())
+        transaction = self._transactions.get(key) or _new_transaction(request)
+        if request.get("instance"):
+            self._transactions[key] = transaction
         if len(self._transactions) > REMEMBERED_TRANSACTIONS:
             self._transactions.popitem(last=False)
+        transaction.queue_id = request.get("queue_id", "")
+        transaction.envelope = replace(transaction.envelope, size=int(size))
         return transaction
 
 
-def _envelope(request: Request, transaction: _Transaction) -> Envelope:
-    size = request.get("size") or "0"
-    if not (size.isascii() and size.isdigit() and len(size) <= 20):
-        raise BadRequestError("size is not a number")
-    return Envelope(Address.parse_or_none(request.get("sender", "")), transaction.spf, int(size))
-
-
-def _uses_stamp(case: Case) -> bool:
-    return case.verdict.reason is Reason.STAMP
+def _new_transaction(request: Request) -> _Transaction:
+    address, sender = request.get("client_address") or "unknown", request.get("sender", "")
+    client = client_of(address, request.get("helo_name", ""), sender)
+    return _Transaction(client, Envelope(Address.parse_or_none(sender), client=client.ip))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from policyd.admission.gatekeeper import Case
+from policyd.admission.case import Case
 from policyd.config import Config
 from policyd.gate.verdict import Reason
 from tollkit.message import MAX_FIELDS, MAX_HEADER_BYTES
@@ -19,7 +19,7 @@ class Reply:
         return self.code >= 500
 
     def as_temporary(self) -> "Reply":
-        return replace(self, code=451, status="4" + self.status[1:])
+        return replace(self, code=451, status="4" + self.status[1:]) if self.is_final else self
 
     def __str__(self) -> str:
         return f"{self.code} {self.status} {self.text}"
@@ -27,23 +27,27 @@ class Reply:
 
 FAULT = Reply(451, "4.3.0", "Temporary fault at the toll gate; try again later")
 SEPARATELY = Reply(452, "4.5.3", "Send to this recipient in a separate transaction")
+NO_MAILBOX = Reply(550, "5.1.1", "No such mailbox")
 
 _REFUSALS = {
-    Reason.NO_MAILBOX: Reply(550, "5.1.1", "No such mailbox"),
+    Reason.NO_MAILBOX: NO_MAILBOX,
+    Reason.BLOCKED: Reply(550, "5.7.1", "Mail from this sender is not accepted here"),
     Reason.TOO_LARGE: Reply(552, "5.3.4", "The message is larger than {max_size} bytes"),
     Reason.HEADER_TOO_LONG: Reply(
         552, "5.3.4", f"The header has more than {MAX_FIELDS} fields or {MAX_HEADER_BYTES} bytes"
     ),
-    Reason.DMARC_REJECT: Reply(
-        550, "5.7.26", "The message fails DMARC, and the From domain says to reject it"
+    Reason.DMARC_FAIL: Reply(
+        550, "5.7.26", "The message fails its From domain's DMARC check ({detail})"
     ),
     Reason.SPF_FAIL: Reply(550, "5.7.23", "SPF forbids this server to send for that sender"),
     Reason.DNS_TROUBLE: Reply(
         451, "4.4.3", "DNS failed while checking the sender; try again later"
     ),
     Reason.TOO_MANY_HOLDS: Reply(
-        451, "4.7.1", "Too many unpaid messages from this sender; try again in an hour"
+        451, "4.7.1", "Too many unpaid messages for this {detail}; try again in an hour"
     ),
+    Reason.HOLDS_FULL: Reply(452, "4.3.1", "No room for more unpaid mail; try again later"),
+    Reason.GREYLISTED: Reply(451, "4.7.1", "Greylisted; try again in {wait} seconds"),
 }
 
 
@@ -54,11 +58,10 @@ def bad_request(cause: str) -> Reply:
 def objection(config: Config, case: Case) -> Reply | None:
     """What to tell the sender's server about this recipient; None for a plain 250."""
     if refusal := _REFUSALS.get(case.verdict.reason):
-        return replace(refusal, text=refusal.text.format(max_size=config.gate.max_message_size))
-    if not case.charged:
-        return None
-    # Without a notice, the reply is the only place where the sender can find the link.
-    if config.gate.unpaid == "hold" and case.hold and case.hold.noticed:
+        wait = config.gate.greylist_delay - (case.facts.standing.first_tried or 0)
+        values = {"max_size": config.gate.max_message_size, "detail": case.verdict.detail}
+        return replace(refusal, text=refusal.text.format(wait=wait, **values))
+    if not case.charged or (case.hold and case.hold.reply == "hold"):
         return None
     return toll(config, case)
 
@@ -69,6 +72,6 @@ def toll(config: Config, case: Case) -> Reply:
     assert case.mailbox
     text = f"Pay {case.hold.price_sats} sats at {config.pay_link(case.hold.token)} "
     text += f"to reach {case.mailbox.address}"
-    if config.gate.unpaid != "reject":
+    if case.hold.reply != "reject":
         return Reply(451, "4.7.1", text)
     return Reply(550, "5.7.1", text if case.hold.parcel_id else f"{text}, then send again")

@@ -1,9 +1,8 @@
-"""Keeps apart the recipients whom one reply to the message could not serve.
+"""Keeps apart, with 452 at RCPT, the recipients whom one reply to the message could not serve.
 
-A transaction carries recipients who are sure to be admitted, or recipients who may be charged,
-and the other kind gets 452. But a sender retries in the same order, so an unpaid recipient in
-front would shut the others out for good. Whoever kept another waiting therefore steps aside on
-the next attempt.
+A recipient who is sure to be admitted is never turned away. One who may be charged is, if a sure
+one came first. In the other order they share the reply, and the milter notes a turn: on the next
+attempt, whoever caused that reply steps aside.
 """
 
 from collections.abc import Iterable
@@ -15,52 +14,53 @@ from policyd.store.database import Database, Tx
 from policyd.store.turns import Turn
 from tollkit.addresses import Address
 
-# Each may need a line of the reply, and libmilter sends at most 32.
-MAX_UNDECIDED = 30
+# Each 452 counts as an error, and at 20 of those Postfix hangs up.
+MAX_TURNED_AWAY = 10
 
 
 @dataclass
 class Seating:
     """The recipients of one transaction so far."""
 
-    sure: set[str] = field(default_factory=set)
-    undecided: set[str] = field(default_factory=set)
-    must_wait: set[str] = field(default_factory=set)
+    seated: set[str] = field(default_factory=set)
+    has_sure: bool = False
+    turned_away: int = 0
+    turns: set[Turn] = field(default_factory=set)  # taken here, with the waiter not yet seen
+
+    def seat(
+        self, database: Database, envelope: Envelope, recipient: Address, *, sure: bool
+    ) -> bool:
+        """False if the recipient must come in a transaction of its own."""
+        waits = not sure and self._must_wait(database, _sender(envelope), str(recipient))
+        if waits:
+            self.turned_away += 1
+        else:
+            self.seated.add(str(recipient))
+            self.has_sure |= sure
+        if served := {turn for turn in self.turns if turn.waiter in self.seated}:
+            self.turns -= served
+            with database.write() as tx:
+                for turn in served:
+                    turns.end(tx, turn)
+        return not waits
+
+    def _must_wait(self, database: Database, sender: str, recipient: str) -> bool:
+        if self.turned_away >= MAX_TURNED_AWAY:
+            return False
+        with database.read() as tx:
+            turn = turns.find(tx, sender, recipient)
+        if turn:
+            self.turns.add(turn)
+            with database.write() as tx:
+                turns.use(tx, turn)
+        return self.has_sure or turn is not None
 
 
-def seat(
-    database: Database, seating: Seating, envelope: Envelope, recipient: Address, *, sure: bool
-) -> bool:
-    """Add the recipient to the transaction, or return False if it must come separately."""
-    sender, name = _sender(envelope), str(recipient)
-    with database.read() as tx:
-        owed = turns.of_sender(tx, sender)
-    yielded = {turn for turn in owed if turn.ahead == name}
-    served = {turn for turn in owed if turn.behind == name}
-
-    if yielded or name in seating.must_wait:
-        # Only once: the recipient who waited may never come back.
-        with database.write() as tx:
-            turns.remove(tx, sender, yielded)
-        return False
-    if seating.sure and not sure:
-        return False
-    if seating.undecided and (sure or len(seating.undecided) >= MAX_UNDECIDED):
-        with database.write() as tx:
-            note_turns(tx, envelope, ahead=seating.undecided, behind=[name])
-        return False
-    if served:
-        seating.must_wait |= {turn.ahead for turn in served}
-        with database.write() as tx:
-            turns.remove(tx, sender, served)
-    (seating.sure if sure else seating.undecided).add(name)
-    return True
-
-
-def note_turns(tx: Tx, envelope: Envelope, ahead: Iterable[str], behind: Iterable[str]) -> None:
-    """One of those kept waiting stands for them all, which keeps the record small."""
-    waiting = next(iter(behind))
-    turns.add(tx, _sender(envelope), [Turn(name, waiting) for name in ahead])
+def note_turns(
+    tx: Tx, envelope: Envelope, stepping_aside: Iterable[Address], waiter: Address
+) -> None:
+    for recipient in stepping_aside:
+        turns.add(tx, Turn(_sender(envelope), str(recipient), str(waiter)))
 
 
 def _sender(envelope: Envelope) -> str:

@@ -14,9 +14,12 @@ from sqlalchemy import (
     Executable,
     Insert,
     QueuePool,
+    Table,
     create_engine,
     event,
     exc,
+    insert,
+    update,
 )
 
 from policyd.store.bells import Bell, Bells
@@ -50,6 +53,12 @@ class Tx:
     def insert(self, statement: Insert) -> int:
         """The new row's id."""
         return int(self.execute(statement.returning(statement.table.c.id)).scalar_one())
+
+    def put(self, table: Table, **values: object) -> None:
+        """Insert the row, or replace the one with its primary key. Writers take turns."""
+        key = {column.name: values[column.name] for column in table.primary_key}
+        if not self.execute(update(table).filter_by(**key).values(values)).rowcount:
+            self.execute(insert(table).values(values))
 
     def all(self, kind: Callable[..., T], statement: Executable) -> list[T]:
         return [kind(**row) for row in self.execute(statement).mappings()]

@@ -47,6 +47,11 @@ def find(tx: Tx, parcel_id: int) -> Delivery | None:
     return tx.first(Delivery, select(deliveries).filter_by(parcel_id=parcel_id))
 
 
+def by_uuid(tx: Tx, uuid: str) -> Delivery | None:
+    parcel = parcels.by_uuid(tx, uuid)
+    return find(tx, parcel.id) if parcel else None
+
+
 def includes(tx: Tx, mailbox_id: int, fingerprint: str) -> bool:
     """Whether this message is delivered or on its way. One that failed may be sent again."""
     query = select(deliveries.c.parcel_id).filter_by(mailbox_id=mailbox_id, fingerprint=fingerprint)
@@ -73,7 +78,9 @@ def destinations_due(tx: Tx) -> list[tuple[str, str]]:
 def next_due(tx: Tx, route: str, public_key: str) -> Delivery | None:
     theirs = select(mailboxes.c.id).filter_by(route=route, public_key=public_key)
     query = _QUEUED.where(deliveries.c.mailbox_id.in_(theirs), deliveries.c.due_at <= tx.now)
-    return tx.first(Delivery, query.limit(1))
+    # Fresh mail first, or one message that always breaks the connection would block the rest.
+    least_tried = query.order_by(None).order_by(deliveries.c.attempts, deliveries.c.parcel_id)
+    return tx.first(Delivery, least_tried.limit(1))
 
 
 def overdue(tx: Tx, age: int, limit: int) -> list[Delivery]:

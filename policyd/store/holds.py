@@ -1,12 +1,14 @@
 """Holds: unpaid mail, waiting under an unguessable token."""
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from sqlalchemy import exists, func, insert, literal_column, select, update
 
-from policyd.store import parcels
+from policyd.gate.rules import Limit
+from policyd.store import parcels, tallies
 from policyd.store.database import Tx
 from policyd.store.tables import holds, invoices, letters
 from tollkit.units import HOUR
@@ -15,19 +17,30 @@ from tollkit.units import HOUR
 MAX_LIFETIMES = 7
 
 State = Literal["open", "paid", "released", "expired"]
+Reply = Literal["defer", "hold", "reject"]
 
 
 @dataclass(frozen=True)
-class Hold:
-    id: int
-    token: str
+class Demand:
+    """Who owes what, for which message."""
+
     mailbox_id: int
     recipient: str
     retry_key: str
     account: str
     parcel_id: int | None  # None if the sender was stopped before the message was read
     price_sats: int
+    work_bits: int | None
+    size_class: int
+    held_bytes: int
     noticed: bool
+    reply: Reply  # what the sender's server was told
+
+
+@dataclass(frozen=True)
+class Hold(Demand):
+    id: int
+    token: str
     state: State
     created_at: int
     expires_at: int
@@ -37,33 +50,27 @@ class Hold:
 _OPEN = select(holds).where(holds.c.state == literal_column("'open'"))
 
 
-def add(
-    tx: Tx,
-    *,
-    mailbox_id: int,
-    recipient: str,
-    retry_key: str,
-    account: str,
-    parcel_id: int | None,
-    price_sats: int,
-    noticed: bool,
-    lifetime: int,
-) -> Hold:
+def add(tx: Tx, demand: Demand, lifetime: int) -> Hold:
     row = insert(holds).values(
         token=secrets.token_hex(32),
-        mailbox_id=mailbox_id,
-        recipient=recipient,
-        retry_key=retry_key,
-        account=account,
-        parcel_id=parcel_id,
-        price_sats=price_sats,
-        noticed=noticed,
         state="open",
         created_at=tx.now,
         expires_at=tx.now + lifetime,
+        **vars(demand),
     )
+    tallies.add(tx, Limit.HELD_BYTES, amount=demand.held_bytes)
     tx.ring("web")
-    return get(tx, tx.insert(row))
+    return tx.one(Hold, row.returning(holds))
+
+
+def replace_copy(tx: Tx, hold: Hold, demand: Demand) -> Hold:
+    """The link and the price stay, since they have been given out."""
+    if hold.parcel_id is not None:
+        parcels.erase_body(tx, hold.parcel_id)
+    tallies.add(tx, Limit.HELD_BYTES, amount=demand.held_bytes - hold.held_bytes)
+    changed = ("parcel_id", "account", "held_bytes", "noticed", "reply")
+    change = update(holds).filter_by(id=hold.id).values({it: vars(demand)[it] for it in changed})
+    return tx.one(Hold, change.returning(holds))
 
 
 def get(tx: Tx, hold_id: int) -> Hold:
@@ -80,6 +87,10 @@ def of_parcel(tx: Tx, parcel_id: int) -> Hold:
 
 def find_open(tx: Tx, mailbox_id: int, retry_key: str) -> Hold | None:
     return tx.first(Hold, _OPEN.filter_by(mailbox_id=mailbox_id, retry_key=retry_key))
+
+
+def with_retry_keys(tx: Tx, retry_keys: Sequence[str]) -> list[Hold]:
+    return tx.all(Hold, select(holds).where(holds.c.retry_key.in_(retry_keys)).order_by(holds.c.id))
 
 
 def open_for(tx: Tx, mailbox_id: int) -> list[Hold]:
@@ -121,13 +132,21 @@ def keep_until(tx: Tx, hold: Hold, moment: int) -> Hold:
 
 
 def mark_paid(tx: Tx, hold: Hold) -> None:
-    tx.execute(update(holds).filter_by(id=hold.id).values(state="paid"))
-    tx.ring("web")
+    _close(tx, hold, "paid")
+
+
+def mark_released(tx: Tx, hold: Hold) -> None:
+    _close(tx, hold, "released")
 
 
 def discard(tx: Tx, hold: Hold, state: Literal["released", "expired"]) -> None:
-    """Close the hold and erase its copy. The web process then cancels its invoice."""
-    tx.execute(update(holds).filter_by(id=hold.id).values(state=state))
+    _close(tx, hold, state)
     if hold.parcel_id is not None:
         parcels.erase_body(tx, hold.parcel_id)
+
+
+def _close(tx: Tx, hold: Hold, state: State) -> None:
+    """The web process then withdraws any invoice that is still open."""
+    tx.execute(update(holds).filter_by(id=hold.id).values(state=state))
+    tallies.add(tx, Limit.HELD_BYTES, amount=-hold.held_bytes)
     tx.ring("web")

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sqlalchemy import insert, select, update
 
@@ -10,6 +11,14 @@ from policyd.store.tables import payments, stamps
 
 # Long enough for Postfix to reach intake, and shorter than a sender's usual wait to retry.
 CLAIM_SECONDS = 120
+
+_METHODS = {"lightning": "Lightning", "work": "proof of work"}
+
+
+class Proceeds(NamedTuple):
+    method: str
+    amount: int
+    unit: str
 
 
 @dataclass(frozen=True)
@@ -24,8 +33,13 @@ class Payment:
     received_at: int
 
     @property
-    def sats(self) -> int:
-        return self.amount // 1000
+    def price(self) -> tuple[int, str]:
+        """In the unit that people use."""
+        return (self.amount // 1000, "sats") if self.unit == "msat" else (self.amount, self.unit)
+
+    def __str__(self) -> str:
+        amount, unit = self.price
+        return f"{amount} {unit} ({_METHODS.get(self.method, self.method)})"
 
 
 @dataclass(frozen=True)
@@ -34,22 +48,25 @@ class Stamp:
     payment_id: int
     account: str
     mailbox_id: int | None
+    size_class: int
     claimed_by: str | None
     claimed_until: int | None
     spent_on: int | None
 
 
-def record_lightning(tx: Tx, hold_id: int, rail: str, reference: str, msat: int) -> int:
+def record(tx: Tx, hold_id: int | None, rail: str, reference: str, proceeds: Proceeds) -> int:
     row = insert(payments).values(
-        hold_id=hold_id,
-        rail=rail,
-        reference=reference,
-        method="lightning",
-        amount=msat,
-        unit="msat",
-        received_at=tx.now,
+        hold_id=hold_id, rail=rail, reference=reference, received_at=tx.now, **proceeds._asdict()
     )
     return tx.insert(row)
+
+
+def is_recorded(tx: Tx, rail: str, reference: str) -> bool:
+    return tx.scalar(select(payments.c.id).filter_by(rail=rail, reference=reference)) is not None
+
+
+def payments_of(tx: Tx, hold_id: int) -> list[Payment]:
+    return tx.all(Payment, select(payments).filter_by(hold_id=hold_id).order_by(payments.c.id))
 
 
 def payment_for(tx: Tx, parcel_id: int) -> Payment | None:
@@ -57,8 +74,10 @@ def payment_for(tx: Tx, parcel_id: int) -> Payment | None:
     return tx.first(Payment, select(payments).join(stamps).where(stamps.c.spent_on == parcel_id))
 
 
-def add_stamp(tx: Tx, payment_id: int, account: str, mailbox_id: int) -> Stamp:
-    row = insert(stamps).values(payment_id=payment_id, account=account, mailbox_id=mailbox_id)
+def add_stamp(tx: Tx, payment_id: int, account: str, mailbox_id: int, size_class: int) -> Stamp:
+    row = insert(stamps).values(
+        payment_id=payment_id, account=account, mailbox_id=mailbox_id, size_class=size_class
+    )
     return tx.one(Stamp, row.returning(stamps))
 
 
@@ -67,19 +86,21 @@ def stamp_bought_for(tx: Tx, hold_id: int) -> Stamp | None:
     return tx.first(Stamp, query.order_by(stamps.c.id))
 
 
-def usable_stamp(tx: Tx, mailbox_id: int, accounts: Collection[str], queue_id: str) -> Stamp | None:
-    """An unspent stamp that no other message has claimed; this message's own claim first."""
+def usable_stamp(
+    tx: Tx, mailbox_id: int, accounts: Collection[str], queue_id: str, size_class: int
+) -> Stamp | None:
+    """The one that this message has claimed, or else the least that is free and covers it."""
     query = select(stamps).where(
         stamps.c.account.in_(accounts),
         stamps.c.mailbox_id == mailbox_id,
         stamps.c.spent_on.is_(None),
     )
-    usable = [
-        stamp
-        for stamp in tx.all(Stamp, query.order_by(stamps.c.id))
-        if stamp.claimed_by == queue_id or (stamp.claimed_until or 0) <= tx.now
-    ]
-    return min(usable, key=lambda stamp: stamp.claimed_by != queue_id, default=None)
+    unspent = tx.all(Stamp, query.order_by(stamps.c.size_class, stamps.c.id))
+    own = (it for it in unspent if it.claimed_by == queue_id)
+    free = (
+        it for it in unspent if (it.claimed_until or 0) <= tx.now and it.size_class >= size_class
+    )
+    return next(own, None) or next(free, None)
 
 
 def claim(tx: Tx, stamp: Stamp, queue_id: str) -> None:
@@ -90,8 +111,9 @@ def claim(tx: Tx, stamp: Stamp, queue_id: str) -> None:
     )
 
 
-def unclaim(tx: Tx, stamp: Stamp) -> None:
-    tx.execute(update(stamps).filter_by(id=stamp.id).values(claimed_by=None, claimed_until=None))
+def unclaim(tx: Tx, queue_id: str) -> None:
+    claimed = update(stamps).filter_by(claimed_by=queue_id)
+    tx.execute(claimed.values(claimed_by=None, claimed_until=None))
 
 
 def spend(tx: Tx, stamp: Stamp, parcel_id: int) -> None:

@@ -41,6 +41,10 @@ def add(tx: Tx, kind: Kind, parcel_id: int, address: str) -> None:
     tx.ring("web")
 
 
+def about(tx: Tx, parcel_id: int) -> list[Letter]:
+    return tx.all(Letter, select(letters).filter_by(parcel_id=parcel_id).order_by(letters.c.id))
+
+
 def next_due(tx: Tx) -> Letter | None:
     query = select(letters).filter_by(state="queued").where(letters.c.due_at <= tx.now)
     return tx.first(Letter, query.order_by(letters.c.due_at, letters.c.id).limit(1))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import delete, insert, select, update
 
+from policyd.gate.rules import Terms
 from policyd.store.database import Tx
 from policyd.store.tables import invites, mailboxes
 from tollkit.addresses import Address
@@ -19,8 +20,14 @@ class Mailbox:
     public_key: str
     opens_sealed: bool
     whitelist_serial: int
+    gated: bool | None
+    price_sats: int | None
     created_at: int
     removed_at: int | None
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.gated, self.price_sats)
 
 
 _LIVE = select(mailboxes).where(mailboxes.c.removed_at.is_(None))
@@ -54,13 +61,16 @@ def add(tx: Tx, address: Address, route: str, public_key: str, *, opens_sealed: 
     return get(tx, tx.insert(row))
 
 
+def set_terms(tx: Tx, mailbox_id: int, terms: Terms) -> None:
+    tx.execute(update(mailboxes).filter_by(id=mailbox_id).values(terms._asdict()))
+
+
 def remove(tx: Tx, mailbox_id: int) -> None:
     tx.execute(update(mailboxes).where(mailboxes.c.id == mailbox_id).values(removed_at=tx.now))
 
 
 def new_invite(tx: Tx, lifetime: int) -> str:
     code = secrets.token_hex(16)
-    tx.execute(delete(invites).where(invites.c.expires_at <= tx.now))
     tx.execute(insert(invites).values(digest=_digest(code), expires_at=tx.now + lifetime))
     return code
 

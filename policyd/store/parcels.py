@@ -1,9 +1,10 @@
 """Parcels: what is known about one message for one mailbox, and its sealed body."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from uuid import uuid4
 
-from sqlalchemy import delete, insert, select
+from sqlalchemy import delete, insert, or_, select
 
 from policyd.store.database import Tx
 from policyd.store.tables import bodies, parcels
@@ -17,6 +18,7 @@ class Label:
     fingerprint: str
     sender: str
     authenticated: bool
+    account: str | None  # the proven address whose reputation it bears on
     subject: str
     message_id: str | None
     correspondent: str | None  # who may get a notice or a receipt
@@ -55,6 +57,18 @@ def get(tx: Tx, parcel_id: int) -> Parcel:
 
 def by_uuid(tx: Tx, uuid: str) -> Parcel | None:
     return tx.first(Parcel, select(parcels).filter_by(uuid=uuid))
+
+
+def search(tx: Tx, terms: Sequence[str], limit: int) -> list[Parcel]:
+    """The newest that have one of the terms as id, Message-ID or sender."""
+    columns = (parcels.c.uuid, parcels.c.message_id, parcels.c.sender)
+    query = select(parcels).where(or_(*(column.in_(terms) for column in columns)))
+    return tx.all(Parcel, query.order_by(parcels.c.id.desc()).limit(limit))
+
+
+def with_fingerprints(tx: Tx, fingerprints: Sequence[str]) -> list[Parcel]:
+    query = select(parcels).where(parcels.c.fingerprint.in_(fingerprints))
+    return tx.all(Parcel, query.order_by(parcels.c.id))
 
 
 def body(tx: Tx, parcel_id: int) -> Body:

@@ -34,6 +34,11 @@ def _required(name: str, *arguments: Any, **options: Any) -> Column[Any]:
     return Column(name, *arguments, nullable=False, **options)
 
 
+def _expiry() -> Column[Any]:
+    """After this time the row means nothing, and may be deleted."""
+    return _required("expires_at", BigInteger, index=True)
+
+
 def _unique_where(name: str, *columns: str, condition: str) -> Index:
     where = text(condition)
     return Index(name, *columns, unique=True, sqlite_where=where, postgresql_where=where)
@@ -48,6 +53,8 @@ mailboxes = Table(
     _required("public_key", Text, index=True),
     _required("opens_sealed", Boolean),
     _required("whitelist_serial", BigInteger),
+    Column("gated", Boolean),
+    Column("price_sats", BigInteger),
     _required("created_at", BigInteger),
     # The row outlives the mailbox, so that its name's next owner inherits nothing.
     Column("removed_at", BigInteger),
@@ -60,13 +67,35 @@ whitelist = Table(
     Column("mailbox_id", Id, ForeignKey("mailboxes.id"), primary_key=True),
     Column("kind", Text, primary_key=True),
     Column("value", Text, primary_key=True),
+    _required("discount", Integer),
+    _required("blocked", Boolean),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("mailbox_id", Id, ForeignKey("mailboxes.id"), primary_key=True),
+    Column("code", Text, primary_key=True),
+    _required("label", Text),
+    Column("sender", Text),
+    _required("created_at", BigInteger),
+    Column("revoked_at", BigInteger),
+    _expiry(),
+)
+
+correspondents = Table(
+    "correspondents",
+    metadata,
+    Column("mailbox_id", Id, ForeignKey("mailboxes.id"), primary_key=True),
+    Column("mark", Text, primary_key=True),
+    _expiry(),
 )
 
 invites = Table(
     "invites",
     metadata,
     Column("digest", Text, primary_key=True),
-    _required("expires_at", BigInteger),
+    _expiry(),
 )
 
 # One message for one mailbox, whether it is held, on its way or delivered.
@@ -80,6 +109,7 @@ parcels = Table(
     _required("fingerprint", Text),
     _required("sender", Text),
     _required("authenticated", Boolean),
+    Column("account", Text),
     _required("subject", Text),
     Column("message_id", Text),
     Column("correspondent", Text),
@@ -106,7 +136,11 @@ holds = Table(
     _required("account", Text),
     Column("parcel_id", Id, ForeignKey("parcels.id"), index=True),
     _required("price_sats", BigInteger),
+    Column("work_bits", Integer),
+    _required("size_class", Integer),
+    _required("held_bytes", BigInteger),
     _required("noticed", Boolean),
+    _required("reply", Text),
     _required("state", Text),
     _required("created_at", BigInteger),
     _required("expires_at", BigInteger),
@@ -149,7 +183,8 @@ stamps = Table(
     _required("payment_id", Id, ForeignKey("payments.id"), index=True),
     _required("account", Text, index=True),
     Column("mailbox_id", Id, ForeignKey("mailboxes.id")),
-    Column("claimed_by", Text),
+    _required("size_class", Integer),
+    Column("claimed_by", Text, index=True),
     Column("claimed_until", BigInteger),
     Column("spent_on", Id, ForeignKey("parcels.id"), unique=True),
 )
@@ -188,12 +223,54 @@ letters = Table(
     Index(None, "address", "sent_at"),
 )
 
-# Who was kept waiting by whom when one SMTP reply could not serve all recipients.
 turns = Table(
     "turns",
     metadata,
     Column("sender", Text, primary_key=True),
-    Column("ahead", Text, primary_key=True),
-    Column("behind", Text, primary_key=True),
-    _required("expires_at", BigInteger, index=True),
+    Column("recipient", Text, primary_key=True),
+    _required("waiter", Text),
+    _required("attempts_left", Integer),
+    _expiry(),
+)
+
+tallies = Table(
+    "tallies",
+    metadata,
+    Column("name", Text, primary_key=True),
+    _required("amount", BigInteger),
+    _expiry(),
+)
+
+greylist = Table(
+    "greylist",
+    metadata,
+    Column("mailbox_id", Id, ForeignKey("mailboxes.id"), primary_key=True),
+    Column("retry_key", Text, primary_key=True),
+    _required("tried_at", BigInteger),
+    _expiry(),
+)
+
+reputations = Table(
+    "reputations",
+    metadata,
+    Column("account", Text, primary_key=True),
+    _required("accepted", Integer),
+    _required("rejected", Integer),
+    _expiry(),
+)
+
+# Written in a flood and read by hand, so it has no index but for forgetting.
+verdicts = Table(
+    "verdicts",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _required("at", BigInteger, index=True),
+    Column("mailbox_id", Id),
+    *(
+        _required(name, Text)
+        for name in (
+            *("stage", "queue_id", "client", "sender", "author", "recipient", "retry_key"),
+            *("message_id", "subject", "action", "reason", "detail", "checks"),
+        )
+    ),
 )

@@ -8,9 +8,12 @@ from pathlib import Path
 import jinja2
 import segno
 from markupsafe import Markup
+from pydantic import BaseModel
 
 from policyd.payments import progress
 from policyd.payments.progress import Progress
+from policyd.payments.settlement import settle_by_work
+from policyd.store import holds
 from policyd.store.database import Database
 from tollkit.http import HttpError, Request, Response, json_response
 from tollkit.units import describe_duration, describe_time
@@ -19,6 +22,10 @@ from tollkit.units import describe_duration, describe_time
 INVOICE_PATIENCE = (0.05, 0.1, 0.2, 0.4, 0.8)
 
 _STATIC = {"pay.css": "text/css; charset=utf-8", "pay.js": "text/javascript; charset=utf-8"}
+
+
+class _Work(BaseModel):
+    stamp: str
 
 
 class PayPage:
@@ -56,9 +63,22 @@ class PayPage:
                 "state": found.state,
                 "priceSats": found.hold.price_sats,
                 "expiresAt": found.hold.expires_at * 1000,
+                "workBits": found.hold.work_bits,
                 "invoice": found.invoice.request if found.invoice else None,
             }
         )
+
+    async def work(self, request: Request, token: str) -> Response:
+        found, stamp = await self._progress(token), request.json(_Work).stamp
+        if found is None:
+            raise HttpError(404, "no message has this link")
+        try:
+            await self._database.writing(
+                lambda tx: settle_by_work(tx, holds.get(tx, found.hold.id), stamp.strip())
+            )
+        except ValueError as error:
+            raise HttpError(400, f"stamp: {error}") from None
+        return await self.state(request, token)
 
     async def static(self, _request: Request, name: str) -> Response:
         if name not in self._files:

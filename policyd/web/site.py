@@ -19,6 +19,7 @@ def site(pay_page: PayPage, registrar: Registrar) -> Api:
     api = Api(_HEADERS)
     api.add("GET", "/msg/<token>", pay_page.page)
     api.add("GET", "/msg/<token>/state", pay_page.state)
+    api.add("POST", "/msg/<token>/work", pay_page.work)
     api.add("GET", "/static/<name>", pay_page.static)
     api.add("GET", "/api/gateway", registrar.describe_gateway)
     api.add("POST", "/api/register", registrar.register)

@@ -1,4 +1,4 @@
-"""Mailboxes, held and admitted mail, payments and letters."""
+"""The first tables."""
 
 from typing import Any
 
@@ -12,13 +12,10 @@ Id = sa.BigInteger().with_variant(sa.Integer, "sqlite")
 
 
 def upgrade() -> None:
-    _mailboxes()
-    _mail()
-    _money()
-    _queues()
-
-
-def _mailboxes() -> None:
+    _table(
+        "invites", ["digest"], _required("digest", sa.Text), _required("expires_at", sa.BigInteger)
+    )
+    _index("invites", "expires_at")
     _table(
         "mailboxes",
         ["id"],
@@ -28,24 +25,78 @@ def _mailboxes() -> None:
         _required("public_key", sa.Text),
         _required("opens_sealed", sa.Boolean),
         _required("whitelist_serial", sa.BigInteger),
+        sa.Column("gated", sa.Boolean),
+        sa.Column("price_sats", sa.BigInteger),
         _required("created_at", sa.BigInteger),
         sa.Column("removed_at", sa.BigInteger),
     )
     _index("mailboxes", "public_key")
-    _unique_where("uq_mailboxes_live", "mailboxes", ["address"], "removed_at IS NULL")
+    _partial_index("uq_mailboxes_live", "mailboxes", ["address"], "removed_at IS NULL", unique=True)
     _table(
-        "whitelist",
-        ["mailbox_id", "kind", "value"],
-        _reference("whitelist", "mailbox_id", "mailboxes"),
-        _required("kind", sa.Text),
-        _required("value", sa.Text),
+        "reputations",
+        ["account"],
+        _required("account", sa.Text),
+        _required("accepted", sa.Integer),
+        _required("rejected", sa.Integer),
+        _required("expires_at", sa.BigInteger),
     )
+    _index("reputations", "expires_at")
     _table(
-        "invites", ["digest"], _required("digest", sa.Text), _required("expires_at", sa.BigInteger)
+        "tallies",
+        ["name"],
+        _required("name", sa.Text),
+        _required("amount", sa.BigInteger),
+        _required("expires_at", sa.BigInteger),
     )
-
-
-def _mail() -> None:
+    _index("tallies", "expires_at")
+    _table(
+        "turns",
+        ["sender", "recipient"],
+        _required("sender", sa.Text),
+        _required("recipient", sa.Text),
+        _required("waiter", sa.Text),
+        _required("attempts_left", sa.Integer),
+        _required("expires_at", sa.BigInteger),
+    )
+    _index("turns", "expires_at")
+    _table(
+        "verdicts",
+        ["id"],
+        _required("id", Id),
+        _required("at", sa.BigInteger),
+        sa.Column("mailbox_id", Id),
+        _required("stage", sa.Text),
+        _required("queue_id", sa.Text),
+        _required("client", sa.Text),
+        _required("sender", sa.Text),
+        _required("author", sa.Text),
+        _required("recipient", sa.Text),
+        _required("retry_key", sa.Text),
+        _required("message_id", sa.Text),
+        _required("subject", sa.Text),
+        _required("action", sa.Text),
+        _required("reason", sa.Text),
+        _required("detail", sa.Text),
+        _required("checks", sa.Text),
+    )
+    _index("verdicts", "at")
+    _table(
+        "correspondents",
+        ["mailbox_id", "mark"],
+        _reference("correspondents", "mailbox_id", "mailboxes"),
+        _required("mark", sa.Text),
+        _required("expires_at", sa.BigInteger),
+    )
+    _index("correspondents", "expires_at")
+    _table(
+        "greylist",
+        ["mailbox_id", "retry_key"],
+        _reference("greylist", "mailbox_id", "mailboxes"),
+        _required("retry_key", sa.Text),
+        _required("tried_at", sa.BigInteger),
+        _required("expires_at", sa.BigInteger),
+    )
+    _index("greylist", "expires_at")
     _table(
         "parcels",
         ["id"],
@@ -56,6 +107,7 @@ def _mail() -> None:
         _required("fingerprint", sa.Text),
         _required("sender", sa.Text),
         _required("authenticated", sa.Boolean),
+        sa.Column("account", sa.Text),
         _required("subject", sa.Text),
         sa.Column("message_id", sa.Text),
         sa.Column("correspondent", sa.Text),
@@ -64,11 +116,54 @@ def _mail() -> None:
         sa.UniqueConstraint("uuid", name="uq_parcels_uuid"),
     )
     _table(
+        "tokens",
+        ["mailbox_id", "code"],
+        _reference("tokens", "mailbox_id", "mailboxes"),
+        _required("code", sa.Text),
+        _required("label", sa.Text),
+        sa.Column("sender", sa.Text),
+        _required("created_at", sa.BigInteger),
+        sa.Column("revoked_at", sa.BigInteger),
+        _required("expires_at", sa.BigInteger),
+    )
+    _index("tokens", "expires_at")
+    _table(
+        "whitelist",
+        ["mailbox_id", "kind", "value"],
+        _reference("whitelist", "mailbox_id", "mailboxes"),
+        _required("kind", sa.Text),
+        _required("value", sa.Text),
+        _required("discount", sa.Integer),
+        _required("blocked", sa.Boolean),
+    )
+    _table(
         "bodies",
         ["parcel_id"],
         _reference("bodies", "parcel_id", "parcels"),
         _required("sealed_to", sa.Text),
         _required("sealed", sa.LargeBinary),
+    )
+    _table(
+        "deliveries",
+        ["parcel_id"],
+        _reference("deliveries", "parcel_id", "parcels"),
+        _reference("deliveries", "mailbox_id", "mailboxes"),
+        _required("fingerprint", sa.Text),
+        _required("reason", sa.Text),
+        _required("state", sa.Text),
+        sa.Column("outcome", sa.Text),
+        _required("attempts", sa.Integer),
+        _required("queued_at", sa.BigInteger),
+        _required("due_at", sa.BigInteger),
+        sa.Column("finished_at", sa.BigInteger),
+    )
+    _index("deliveries", "state", "mailbox_id")
+    _partial_index(
+        "uq_deliveries_once",
+        "deliveries",
+        ["mailbox_id", "fingerprint"],
+        "state != 'failed'",
+        unique=True,
     )
     _table(
         "holds",
@@ -81,19 +176,38 @@ def _mail() -> None:
         _required("account", sa.Text),
         _reference("holds", "parcel_id", "parcels", nullable=True),
         _required("price_sats", sa.BigInteger),
+        sa.Column("work_bits", sa.Integer),
+        _required("size_class", sa.Integer),
+        _required("held_bytes", sa.BigInteger),
         _required("noticed", sa.Boolean),
+        _required("reply", sa.Text),
         _required("state", sa.Text),
         _required("created_at", sa.BigInteger),
         _required("expires_at", sa.BigInteger),
         sa.UniqueConstraint("token", name="uq_holds_token"),
     )
-    _index("holds", "parcel_id")
     _index("holds", "account", "created_at")
+    _index("holds", "parcel_id")
     _index("holds", "state", "expires_at")
-    _unique_where("uq_holds_open", "holds", ["mailbox_id", "retry_key"], "state = 'open'")
-
-
-def _money() -> None:
+    _partial_index(
+        "uq_holds_open", "holds", ["mailbox_id", "retry_key"], "state = 'open'", unique=True
+    )
+    _table(
+        "letters",
+        ["id"],
+        _required("id", Id),
+        _reference("letters", "parcel_id", "parcels"),
+        _required("kind", sa.Text),
+        _required("address", sa.Text),
+        _required("state", sa.Text),
+        _required("attempts", sa.Integer),
+        _required("created_at", sa.BigInteger),
+        _required("due_at", sa.BigInteger),
+        sa.Column("sent_at", sa.BigInteger),
+        sa.UniqueConstraint("parcel_id", "kind", name="uq_letters_parcel_id_kind"),
+    )
+    _index("letters", "address", "sent_at")
+    _index("letters", "state", "due_at")
     _table(
         "invoices",
         ["id"],
@@ -129,58 +243,15 @@ def _money() -> None:
         _reference("stamps", "payment_id", "payments"),
         _required("account", sa.Text),
         _reference("stamps", "mailbox_id", "mailboxes", nullable=True),
+        _required("size_class", sa.Integer),
         sa.Column("claimed_by", sa.Text),
         sa.Column("claimed_until", sa.BigInteger),
         _reference("stamps", "spent_on", "parcels", nullable=True),
         sa.UniqueConstraint("spent_on", name="uq_stamps_spent_on"),
     )
-    _index("stamps", "payment_id")
     _index("stamps", "account")
-
-
-def _queues() -> None:
-    _table(
-        "deliveries",
-        ["parcel_id"],
-        _reference("deliveries", "parcel_id", "parcels"),
-        _reference("deliveries", "mailbox_id", "mailboxes"),
-        _required("fingerprint", sa.Text),
-        _required("reason", sa.Text),
-        _required("state", sa.Text),
-        sa.Column("outcome", sa.Text),
-        _required("attempts", sa.Integer),
-        _required("queued_at", sa.BigInteger),
-        _required("due_at", sa.BigInteger),
-        sa.Column("finished_at", sa.BigInteger),
-    )
-    _index("deliveries", "state", "mailbox_id")
-    once = ["mailbox_id", "fingerprint"]
-    _unique_where("uq_deliveries_once", "deliveries", once, "state != 'failed'")
-    _table(
-        "letters",
-        ["id"],
-        _required("id", Id),
-        _reference("letters", "parcel_id", "parcels"),
-        _required("kind", sa.Text),
-        _required("address", sa.Text),
-        _required("state", sa.Text),
-        _required("attempts", sa.Integer),
-        _required("created_at", sa.BigInteger),
-        _required("due_at", sa.BigInteger),
-        sa.Column("sent_at", sa.BigInteger),
-        sa.UniqueConstraint("parcel_id", "kind", name="uq_letters_parcel_id_kind"),
-    )
-    _index("letters", "state", "due_at")
-    _index("letters", "address", "sent_at")
-    _table(
-        "turns",
-        ["sender", "ahead", "behind"],
-        _required("sender", sa.Text),
-        _required("ahead", sa.Text),
-        _required("behind", sa.Text),
-        _required("expires_at", sa.BigInteger),
-    )
-    _index("turns", "expires_at")
+    _index("stamps", "claimed_by")
+    _index("stamps", "payment_id")
 
 
 def _table(name: str, key: list[str], *items: Any) -> None:
@@ -200,6 +271,8 @@ def _index(table: str, *columns: str) -> None:
     op.create_index("_".join(["ix", table, *columns]), table, list(columns))
 
 
-def _unique_where(name: str, table: str, columns: list[str], condition: str) -> None:
+def _partial_index(
+    name: str, table: str, columns: list[str], condition: str, *, unique: bool = False
+) -> None:
     where = sa.text(condition)
-    op.create_index(name, table, columns, unique=True, sqlite_where=where, postgresql_where=where)
+    op.create_index(name, table, columns, unique=unique, sqlite_where=where, postgresql_where=where)

@@ -4,8 +4,13 @@ import re
 
 import pytest
 
+from pipe_transport.wire.keys import Identity
+from policyd import registry
+from policyd.config import Config
+from policyd.gateway import Gateway
 from policyd.sandbox.client import invoice_in, wait_for
 from tests.support.mail import ALICE, compose, sign, stranger
+from tollkit.addresses import Address
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +85,31 @@ def test_a_recipient_at_another_domain_is_not_held_up_for_good(sandbox, order):
     assert (last[other][:3], last[ALICE][:3]) == ("250", "451")
     sandbox.settle()
     assert len(sandbox.letters_to(other)) == 1
+
+
+def test_a_friend_is_not_shut_out_by_very_many_unpaid_recipients(sandbox):
+    crowd = [f"crowd{number}@mail.test" for number in range(25)]
+    with Gateway(Config.load(sandbox.directory / "mailtoll.toml")).database.write() as tx:
+        for address in crowd:
+            registry.open_mailbox(
+                tx, Address.parse(address), Identity.generate().public, opens_sealed=True
+            )
+    sender, other = sandbox.friend(), stranger("ungated.test")
+
+    attempts(sandbox, sender, compose(sender), [ALICE, *crowd, other], count=1)
+
+    sandbox.arrived("inbox", sender)
+    assert "X-Mailtoll-Verdict" not in sandbox.letter(other)
+
+
+def test_the_senders_other_mail_does_not_take_the_turn_of_a_recipient_who_waited(sandbox, dave):
+    sender, other = stranger(), stranger("ungated.test")
+    first, second = compose(sender), compose(sender)
+    for _ in range(2):
+        sandbox.send(sender, first, [dave, other])
+        sandbox.send(sender, second, [dave])
+    sandbox.letter(other)
+    assert sandbox.send(sender, second, [dave]).reply.startswith("451 4.7.1 Pay")
 
 
 def test_two_names_of_one_mailbox_cost_one_payment(sandbox):

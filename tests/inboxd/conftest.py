@@ -52,7 +52,7 @@ def home(tmp_path):
         return [str(it.relative_to(maildir).parent) for it in maildir.rglob("*.mailtoll*")]
 
     store, maildir = open_store(), tmp_path / "Maildir"
-    link = Link(alice, gateway.public, store)
+    link = Link(alice, gateway.public, ALICE, store)
     return SimpleNamespace(**locals())
 
 

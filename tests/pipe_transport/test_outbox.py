@@ -108,3 +108,11 @@ def test_the_gateway_cannot_open_mail_for_a_daemon_that_can(waiting):
     with pytest.raises(SealError):
         identity.unseal(consignment.sealed)
     assert gate_message(identity, waiting.alice.public, consignment).mime is None
+
+
+def test_a_message_that_breaks_every_connection_does_not_block_the_next(waiting):
+    waiting.send(BOB, compose(BOB))
+    [destination] = waiting.outbox.destinations_due()
+    poison = waiting.outbox.lease_next(destination)
+    waiting.recipients.arrived(waiting.alice.public)
+    assert waiting.outbox.lease_next(destination).id != poison.id

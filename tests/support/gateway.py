@@ -5,18 +5,24 @@ import itertools
 import shutil
 import sqlite3
 import tempfile
-from contextlib import closing
+import time
+from contextlib import closing, suppress
 from functools import cache, cached_property
 from pathlib import Path
+
+from click.testing import CliRunner
 
 from pipe_transport.intake import Handover
 from pipe_transport.wire.keys import Identity
 from policyd import registry
 from policyd.admission.arrival import client_of, recipient_of
-from policyd.admission.outbox import StoredOutbox, StoredRecipients
+from policyd.admission.outbox import StoredOutbox
+from policyd.cli import main
+from policyd.cli.context import Context
 from policyd.config import Config
 from policyd.gateway import Gateway
 from policyd.keyring import Keyring
+from policyd.owners.daemons import StoredRecipients
 from policyd.payments import settlement
 from policyd.payments.rail import Settlement
 from policyd.smtp.end_of_data import EndOfData
@@ -27,14 +33,15 @@ from tests.support.mail import ALICE
 from tollkit import settings
 from tollkit.addresses import Address
 from tollkit.message import Message
-from tollkit.whitelist import Entry
+from tollkit.problems import Commands
+from tollkit.whitelist import FREE, Entry
 
 _numbers = itertools.count(1)
 
 
 class Clock:
     def __init__(self):
-        self.now = 1_800_000_000
+        self.now = int(time.time())
 
     def __call__(self):
         return self.now
@@ -66,9 +73,10 @@ class LocalGateway(Gateway):
         path.write_text(settings.render(Config, values))
         shutil.copytree(_keys().name, directory / "keys", dirs_exist_ok=True)
         gateway = cls(Config.load(path), Clock())
-        gateway.path = path
+        gateway.path, gateway.dns = path, dns
         gateway.create_missing()
-        gateway.alice = gateway.add_mailbox(ALICE)
+        with suppress(registry.TakenError):  # made again, with other settings
+            gateway.alice = gateway.add_mailbox(ALICE)
         return gateway
 
     def add_mailbox(self, address, *, sealed=True):
@@ -77,11 +85,21 @@ class LocalGateway(Gateway):
             registry.open_mailbox(tx, Address.parse(address), owner.public, opens_sealed=sealed)
         return owner
 
-    def whitelist(self, value, kind="address", mailbox=ALICE):
+    def whitelist(self, value, mailbox=ALICE, how=FREE):
         with self.database.write() as tx:
             found = mailboxes.find(tx, Address.parse(mailbox))
-            entries = whitelists.entries(tx, found.id) | {Entry.parse(kind, value)}
-            whitelists.replace(tx, found.id, found.whitelist_serial + 1, entries)
+            listing = whitelists.of(tx, found.id) | {Entry.guess(value): how}
+            whitelists.replace(tx, found.id, found.whitelist_serial + 1, listing)
+
+    def mailtoll(self, *arguments, **options):
+        """The command, in this process and on this gateway's clock."""
+        self.journal.flush()
+        context = Context(self.path)
+        context.gateway = self
+        command = main.commands[arguments[0]]
+        group = Commands(commands=[command])
+        words = list(map(str, arguments))
+        return CliRunner().invoke(group, words, obj=context, catch_exceptions=False, **options)
 
     def rows(self, table):
         with closing(sqlite3.connect(self.database.path)) as connection:
@@ -90,7 +108,7 @@ class LocalGateway(Gateway):
 
     @cached_property
     def policy(self):
-        return PolicyService(self.config, self.database, self.gatekeeper, self.resolver)
+        return PolicyService(self)
 
     @cached_property
     def outbox(self):
@@ -98,7 +116,7 @@ class LocalGateway(Gateway):
 
     @cached_property
     def recipients(self):
-        return StoredRecipients(self.database)
+        return StoredRecipients(self)
 
     def ask(self, sender, recipient=ALICE, state="RCPT", **more):
         """The policy service's action."""
@@ -114,10 +132,7 @@ class LocalGateway(Gateway):
 
     def examine(self, sender, message, recipients=(ALICE,), ip="127.0.0.1", queue_id=None):
         """The milter's outcome."""
-        milter = EndOfData(
-            self.config, self.database, self.gatekeeper, self.examiner, self.endorser
-        )
-        return milter.settle(
+        return EndOfData(self).settle(
             queue_id or f"Q{next(_numbers)}",
             client_of(ip, "out.sender.example", sender),
             [recipient_of(each) for each in recipients],
@@ -127,10 +142,9 @@ class LocalGateway(Gateway):
 
     def take(self, sender, message, recipient=ALICE, ip="127.0.0.1", queue_id=None, login=""):
         """Intake's answer to the pipe command."""
-        intake = Intake(self.config, self.database, self.gatekeeper, self.examiner, self.endorser)
         queue_id = queue_id or f"Q{next(_numbers)}"
         handover = Handover(queue_id, ip, "out.sender.example", login, sender, recipient, recipient)
-        return intake.take(handover, message)
+        return Intake(self).take(handover, message)
 
     def send(self, sender, message, recipient=ALICE, ip="127.0.0.1"):
         """Through the milter and, if it lets the message by, intake. Returns the SMTP reply."""

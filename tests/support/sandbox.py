@@ -59,6 +59,7 @@ class Running(Sandbox):
             assert ready.exists(), output.read_text()
             sandbox = cls(directory, json.loads(ready.read_text()) | {"process": process})
             yield sandbox
+        assert "did not stop" not in output.read_text()
         for log in [output, *directory.glob("log/*.log")]:
             assert "Traceback" not in log.read_text(errors="replace"), log.read_text(
                 errors="replace"

@@ -38,15 +38,17 @@ function bridge (peer, socket) {
   peer.pipe(local)
   local.on('data', (data) => { if (!peer.write(data)) local.pause() })
   peer.on('drain', () => local.resume())
-  peer.on('close', () => local.destroy())
-  local.on('close', () => {
-    // Last words, such as the reason for a refusal, get a moment to leave.
-    peer.end()
-    setTimeout(() => peer.destroy(), GOODBYE_MS).unref()
-  })
+  peer.on('close', () => hangUp(local))
+  local.on('close', () => hangUp(peer))
   // Every error is followed by 'close'.
   peer.on('error', () => {})
   local.on('error', () => {})
+}
+
+// Last words, such as the reason for a refusal, get a moment to leave.
+function hangUp (stream) {
+  stream.end()
+  setTimeout(() => stream.destroy(), GOODBYE_MS).unref()
 }
 
 // A terminal or systemd signals the whole group, but the parent decides when this process ends.

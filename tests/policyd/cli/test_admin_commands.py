@@ -55,7 +55,13 @@ def test_mailboxes_are_added_listed_and_removed(gateway):
         mailtoll(gateway.path, "mailbox", "add", "Admin", KEY).output == "Added admin@mail.test.\n"
     )
     listed = json.loads(mailtoll(gateway.path, "mailbox", "list", "--json").output)
-    assert listed[0] == {"address": "admin@mail.test", "pubkey": KEY, "waiting": 0}
+    assert listed[0] == {
+        "address": "admin@mail.test",
+        "gated": True,
+        "price": 100,
+        "waiting": 0,
+        "pubkey": KEY,
+    }
     assert KEY in mailtoll(gateway.path, "mailbox", "list").output
     assert mailtoll(gateway.path, "mailbox", "remove", "admin@mail.test").exit_code == 0
     assert gateway.ask("bob@x.example", "admin@mail.test").startswith("550")

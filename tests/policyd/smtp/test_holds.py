@@ -4,9 +4,10 @@ import pytest
 
 from policyd import registry
 from policyd.store import mailboxes
-from tests.support.mail import ALICE, compose
+from tests.support.mail import ALICE, compose, sign
 from tollkit.addresses import Address
 from tollkit.units import DAY, HOUR
+from tollkit.whitelist import BLOCKED, FREE, Entry
 
 BOB = "bob@x.example"
 MESSAGE = compose(BOB, Auto_Submitted="auto-generated")  # so that no unsent notice keeps it
@@ -109,3 +110,67 @@ def test_only_a_first_accept_causes_a_receipt(gateway, actions, receipts):
             gateway.alice.public, gateway.rows("parcels")[0]["uuid"], action
         )
     assert [each["kind"] for each in gateway.rows("letters")].count("receipt") == receipts
+
+
+def test_whitelisting_delivers_held_mail_and_blocking_ends_it(gateway):
+    wanted = gateway.send(BOB, MESSAGE)
+    claimed = gateway.send("eve@nowhere.test", compose("eve@nowhere.test"))
+    unwanted = gateway.send("spam@y.example", compose("spam@y.example"))
+    listing = {Entry.guess(it): FREE for it in (BOB, "eve@nowhere.test")}
+
+    gateway.recipients.replace_whitelist(
+        gateway.alice.public, 1, listing | {Entry.guess("y.example"): BLOCKED}
+    )
+
+    assert [gateway.hold_of(it).state for it in (wanted, claimed, unwanted)] == [
+        "released",
+        "open",
+        "expired",
+    ]
+    assert gateway.send(BOB, MESSAGE) == "250"
+    assert [each.sender for each in gateway.collect()] == [BOB]
+
+
+def test_an_unproven_copy_gives_way_to_the_real_message(gateway):
+    message = compose("carol@lax.test")
+    reply = gateway.send("eve@nowhere.test", b"Reply-To: eve@nowhere.test\r\n" + message)
+
+    assert gateway.send("carol@lax.test", sign(gateway.dns, message, "lax.test")) == reply
+
+    assert [letter["address"] for letter in gateway.rows("letters")] == ["carol@lax.test"]
+    gateway.pay(reply)
+    [consignment] = gateway.collect()
+    assert b"eve@" not in gateway.alice.unseal(consignment.sealed)
+    assert not gateway.rows("bodies")
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (
+            {"Message_ID": "<1@cam>", "Subject": "Door"},
+            {"Message_ID": "<1@cam>", "Subject": "Smoke"},
+        ),
+        ({"Message_ID": None, "Date": None}, {"Message_ID": None, "Date": None}),
+    ],
+)
+def test_a_devices_alerts_are_not_taken_for_retries(gateway, first, second):
+    gateway.whitelist(BOB)
+    for fields in (first, second):
+        gateway.send(BOB, compose(BOB, **fields))
+    assert len(gateway.collect()) == 2
+
+
+def test_a_paid_message_without_any_name_is_still_delivered_once(gateway):
+    message = compose(BOB, Message_ID=None, Date=None)
+    gateway.pay(gateway.send(BOB, message))
+    assert gateway.send(BOB, message) == "250"
+    assert len(gateway.collect()) == 1
+
+
+def test_closing_a_mailbox_tells_senders_whose_servers_heard_250(make_gateway):
+    gateway = make_gateway(gate={"unpaid": "hold"})
+    gateway.send(BOB, compose(BOB))
+    assert "--force" in gateway.mailtoll("mailbox", "remove", "alice").output
+    gateway.mailtoll("mailbox", "remove", "alice", "--force")
+    assert gateway.rows("letters")[-1]["kind"] == "failure"

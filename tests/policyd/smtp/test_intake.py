@@ -34,7 +34,7 @@ def test_an_endorsement_cannot_be_moved_to_other_mail(gateway, queued):
         gateway.take(BOB, queued, "dave@mail.test", ip=ELSEWHERE, queue_id="Q"),
         gateway.take(BOB, queued.replace(b"whitelist", b"role"), ip=ELSEWHERE, queue_id="Q"),
     ]
-    assert not any(answer.startswith("2.") for answer in answers)
+    assert not any("Taken" in answer for answer in answers)
     assert not gateway.rows("deliveries")
 
 
@@ -55,3 +55,25 @@ def test_unendorsed_mail_that_can_get_no_notice_stays_in_the_queue_until_paid(ga
 @pytest.mark.parametrize("recipient", ["alice@other.example", "postmaster@mail.test"])
 def test_wrong_wiring_defers(gateway, recipient):
     assert gateway.take(BOB, compose(BOB), recipient).startswith("4.3.5")
+
+
+@pytest.mark.parametrize(
+    ("envelope", "answer"), [("victim@nowhere.test", "2.0.0 Discarded"), (BOB, "5.7.26")]
+)
+def test_a_forgery_found_after_the_250_is_bounced_only_to_a_proven_sender(
+    gateway, envelope, answer
+):
+    assert gateway.take(envelope, compose("ceo@forged.test")).startswith(answer)
+    assert not gateway.rows("parcels")
+
+
+def test_paid_mail_that_cannot_be_bounced_is_delivered_as_unauthenticated(make_gateway):
+    gateway = make_gateway(gate={"charge_at": "rcpt"})
+    gateway.pay(gateway.ask("victim@nowhere.test"))
+    gateway.take("victim@nowhere.test", compose("ceo@forged.test"))
+    assert [(it.authenticated, it.payment.amount) for it in gateway.collect()] == [(False, 100)]
+
+
+def test_a_hold_made_after_the_250_does_not_promise_a_bounce(gateway):
+    gateway.take(BOB, compose(BOB))
+    assert gateway.rows("holds")[0]["reply"] == "hold"

@@ -1,16 +1,13 @@
-"""The gateway's configuration. Names, defaults and limits stand here and nowhere else."""
+"""The settings that say where the gateway's processes live, and whom they talk to."""
 
 import ipaddress
 import re
 from contextlib import suppress
-from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, PlainValidator
 
-from pipe_transport.wire.swarm import SwarmSettings
-from policyd.gate.facts import ChargeAt, Rules
-from tollkit import settings
+from policyd.config.admission import Network
 from tollkit.endpoints import Tcp
 from tollkit.settings import (
     BaseUrl,
@@ -21,19 +18,9 @@ from tollkit.settings import (
     HostPort,
     Listener,
     Section,
-    Size,
     Word,
-    section,
     written,
 )
-from tollkit.units import DAY
-
-DEFAULT_PATH = Path("/etc/mailtoll/mailtoll.toml")
-
-Network = Annotated[
-    ipaddress.IPv4Network | ipaddress.IPv6Network,
-    PlainValidator(lambda value: ipaddress.ip_network(str(value), strict=False)),
-]
 
 
 def _alias_target(text: str) -> str:
@@ -59,22 +46,6 @@ class Paths(Section):
     """The directory of the database."""
     sockets: FilePath = written("state/run")
     """The directory of the signer's socket, and of those by which processes wake each other."""
-
-
-class Gate(Section):
-    charge_at: ChargeAt = "message"
-    """Where a stranger is stopped: after the "message", or at "rcpt" without the milter."""
-    unpaid: Literal["defer", "hold", "reject"] = "defer"
-    """What a stranger's server is told: "defer" (4xx), "hold" (250) or "reject" (5xx)."""
-    price_sats: Count = Field(100, ge=1, le=1_000_000)
-    """The price of one message."""
-    # The route carries 64 MiB, which leaves room for trace fields.
-    max_message_size: Size = Field(written("25MB"), ge=1000, le=60_000_000)
-    """Larger mail is refused before anyone is charged."""
-    hold_expiry: Duration = Field(written("24h"), ge=1, le=30 * DAY)
-    """How long unpaid mail is kept after the last attempt to send it."""
-    holds_per_hour: Count = Field(10, ge=1)
-    """New holds that one sender may cause in an hour."""
 
 
 class Policy(Section):
@@ -125,15 +96,6 @@ class Letters(Section):
     """Letters to one address in an hour. The rest wait."""
 
 
-class Lnd(Section):
-    address: HostPort = written("127.0.0.1:10009")
-    """LND's gRPC listener."""
-    tls_cert: FilePath = written("lnd/tls.cert")
-    """LND's certificate."""
-    macaroon: FilePath = written("lnd/invoice.macaroon")
-    """The invoice macaroon, which cannot spend."""
-
-
 def parse_nameserver(value: object) -> Tcp:
     text = str(value)
     with suppress(ValueError):
@@ -154,37 +116,6 @@ class Dns(Section):
     """The time for all of one message's lookups."""
 
 
-class Config(Section):
-    gateway: Gateway = section()
-    paths: Paths = section()
-    gate: Gate = section()
-    policy: Policy = section()
-    milter: Milter = section()
-    signer: Signer = section()
-    swarm: SwarmSettings = section()
-    web: Web = section()
-    registration: Registration = section()
-    letters: Letters = section()
-    lnd: Lnd = section()
-    dns: Dns = section()
-
-    @classmethod
-    def load(cls, path: Path) -> "Config":
-        return settings.load(cls, path, "create it with `mailtoll init`, or pass --config FILE")
-
-    @property
-    def rules(self) -> Rules:
-        return Rules(
-            domains=frozenset(self.gateway.domains),
-            charge_at=self.gate.charge_at,
-            price_sats=self.gate.price_sats,
-            max_size=self.gate.max_message_size,
-            holds_per_hour=self.gate.holds_per_hour,
-        )
-
-    @property
-    def intake_socket(self) -> Path:
-        return self.paths.sockets / "signer.sock"
-
-    def pay_link(self, token: str) -> str:
-        return f"{self.web.public_url}/msg/{token}"
+class Retention(Section):
+    verdicts: Duration = Field(written("14d"), ge=1)
+    """How long `mailtoll explain` remembers each verdict."""

@@ -1,0 +1,124 @@
+"""Gathers the facts about one mail and one recipient, and asks the decision. Changes nothing."""
+
+from dataclasses import replace
+
+from policyd.admission.arrival import Arrival
+from policyd.admission.case import Case
+from policyd.config import Config
+from policyd.gate import pricing, senders
+from policyd.gate.decision import decide, enforced, exemption
+from policyd.gate.facts import Facts, Mail, Reputation, Standing, Token
+from policyd.gate.rules import Limit
+from policyd.gate.verdict import Action
+from policyd.passes import hashcash, identity
+from policyd.passes.hashcash import Work
+from policyd.passes.tokens import TokenMint
+from policyd.store import (
+    correspondents,
+    deliveries,
+    greylist,
+    holds,
+    ledger,
+    mailboxes,
+    reputations,
+    tallies,
+    whitelists,
+)
+from policyd.store.database import Tx
+from policyd.store.mailboxes import Mailbox
+from tollkit.addresses import Address
+from tollkit.whitelist import Entry
+
+WORK_RAIL = "hashcash"
+
+
+class Judge:
+    def __init__(self, config: Config, mint: TokenMint) -> None:
+        self.rules = config.rules
+        self._config = config
+        self._mint = mint
+
+    def by_envelope(self, tx: Tx, recipient: Address, mail: Mail, queue_id: str) -> Case:
+        return self._judge(tx, Facts(self.rules, recipient, mail), queue_id, None)
+
+    def by_message(self, tx: Tx, recipient: Address, arrival: Arrival) -> Case:
+        return self._judge(
+            tx, Facts(self.rules, recipient, arrival.mail), arrival.queue_id, arrival
+        )
+
+    def _judge(self, tx: Tx, facts: Facts, queue_id: str, arrival: Arrival | None) -> Case:
+        mailbox = mailboxes.find(tx, facts.recipient)
+        retry_key = arrival.fingerprint if arrival else _envelope_key(facts)
+        if mailbox and not exemption(facts):
+            facts = replace(facts, standing=self._free_ways_in(tx, mailbox, facts, arrival))
+        case = Case(facts, decide(facts), mailbox, retry_key)
+        # Most mail is settled by now, and is spared the lookups that only a stranger needs.
+        if mailbox and case.verdict.action not in (Action.ADMIT, Action.NEED_MESSAGE):
+            case = self._as_a_stranger(tx, mailbox, case, queue_id, arrival)
+        return replace(case, verdict=enforced(case.facts, case.verdict))
+
+    def _free_ways_in(
+        self, tx: Tx, mailbox: Mailbox, facts: Facts, arrival: Arrival | None
+    ) -> Standing:
+        passes, did = self._config.passes, None
+        if arrival and passes.identity:
+            did = identity.signer_of(arrival.message, facts.recipient, arrival.fingerprint, tx.now)
+        marks = [str(address.without_bounce_tag()) for address in senders.claimed(facts.mail)]
+        marks += facts.content.parents
+        return Standing(
+            has_mailbox=True,
+            terms=mailbox.terms,
+            listing=whitelists.among(tx, mailbox.id, senders.claimed_entries(facts.mail, did)),
+            token=self._token(tx, mailbox, facts.recipient) if passes.tokens else None,
+            written_to=correspondents.among(tx, mailbox.id, marks)
+            if passes.replies
+            else frozenset(),
+            did=did,
+            already_admitted=bool(
+                arrival and deliveries.includes(tx, mailbox.id, arrival.fingerprint)
+            ),
+        )
+
+    def _as_a_stranger(
+        self, tx: Tx, mailbox: Mailbox, case: Case, queue_id: str, arrival: Arrival | None
+    ) -> Case:
+        facts, accounts = case.facts, senders.accounts(case.facts.mail)
+        size_class = pricing.size_class(self.rules.tariff, facts.envelope.size)
+        hold = holds.find_open(tx, mailbox.id, case.retry_key)
+        stamp = ledger.usable_stamp(tx, mailbox.id, accounts, queue_id, size_class)
+        work = self._work(tx, facts.recipient, arrival)
+        shared = senders.allowances(facts.mail, facts.recipient)
+        used = tallies.read(tx, shared | {Limit.HELD_BYTES: "", Limit.NOTICES: ""})
+        greylisting, reputing = self.rules.greylist_seconds, self._config.reputation.enabled
+        standing = replace(
+            facts.standing,
+            work_bits=work.bits if work else 0,
+            already_held=hold is not None,
+            has_stamp=stamp is not None,
+            first_tried=greylist.first_tried(tx, mailbox.id, case.retry_key)
+            if greylisting
+            else None,
+            used=used | {Limit.SENDER: holds.count_this_hour(tx, accounts[0])},
+            reputation=reputations.of(tx, accounts[0]) if reputing else Reputation(),
+        )
+        facts = replace(facts, standing=standing)
+        return replace(case, facts=facts, verdict=decide(facts), hold=hold, stamp=stamp, work=work)
+
+    def _token(self, tx: Tx, mailbox: Mailbox, recipient: Address) -> Token | None:
+        token = self._mint.read(tx, mailbox, recipient)
+        if token is None or not token.is_live(tx.now):
+            return None
+        return Token(token.label, Entry.guess(token.sender) if token.sender else None)
+
+    def _work(self, tx: Tx, recipient: Address, arrival: Arrival | None) -> Work | None:
+        if arrival is None or not self._config.work.enabled:
+            return None
+        work = hashcash.in_message(arrival.message, recipient, arrival.fingerprint, tx.now)
+        return None if work is None or ledger.is_recorded(tx, WORK_RAIL, work.reference) else work
+
+
+def _envelope_key(facts: Facts) -> str:
+    """A larger message is another hold, at another price."""
+    account = senders.accounts(facts.mail)[0]
+    size_class = pricing.size_class(facts.rules.tariff, facts.envelope.size)
+    return f"{account} {size_class}" if size_class else account

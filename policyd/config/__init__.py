@@ -1,0 +1,105 @@
+"""The gateway's configuration. Names, defaults and limits stand in this package alone."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import model_validator
+
+from pipe_transport.wire.swarm import SwarmSettings
+from policyd.config import admission, payments, processes
+from policyd.gate.rules import Limit, Rules, Tariff, Terms
+from tollkit import settings
+from tollkit.settings import Domain, Section, section
+
+DEFAULT_PATH = Path("/etc/mailtoll/mailtoll.toml")
+
+
+class Config(Section):
+    gateway: processes.Gateway = section()
+    paths: processes.Paths = section()
+    gate: admission.Gate = section()
+    domain: dict[Domain, admission.DomainTerms] = section()
+    auth: admission.Auth = section()
+    passes: admission.Passes = section()
+    work: admission.Work = section()
+    reputation: admission.Reputation = section()
+    limits: admission.Limits = section()
+    policy: processes.Policy = section()
+    milter: processes.Milter = section()
+    signer: processes.Signer = section()
+    swarm: SwarmSettings = section()
+    web: processes.Web = section()
+    registration: processes.Registration = section()
+    letters: processes.Letters = section()
+    lnd: payments.Lnd = section()
+    dns: processes.Dns = section()
+    retention: processes.Retention = section()
+
+    @classmethod
+    def load(cls, path: Path) -> "Config":
+        return settings.load(cls, path, "create it with `mailtoll init`, or pass --config FILE")
+
+    @model_validator(mode="after")
+    def _names_only_its_own_domains(self) -> Self:
+        for name in self.domain.keys() - set(self.gateway.domains):
+            raise ValueError(f'[domain."{name}"] is not one of gateway.domains; add it there')
+        return self
+
+    @model_validator(mode="after")
+    def _has_distinct_listeners(self) -> Self:
+        if len({self.policy.listen, self.milter.listen, self.web.listen}) < 3:
+            raise ValueError("policy.listen, milter.listen and web.listen must all differ")
+        return self
+
+    @property
+    def rules(self) -> Rules:
+        gate, auth, limits = self.gate, self.auth, self.limits
+        responses = {
+            "reject": auth.dmarc_reject,
+            "quarantine": auth.dmarc_quarantine,
+            "none": auth.dmarc_none,
+        }
+        return Rules(
+            domains={name: self.terms(name) for name in self.gateway.domains},
+            charge_at=gate.charge_at,
+            max_size=gate.max_message_size,
+            limits={
+                Limit.SENDER: limits.holds_per_sender,
+                Limit.DOMAIN: limits.holds_per_domain,
+                Limit.NETWORK: limits.holds_per_network,
+                Limit.MAILBOX: limits.holds_per_mailbox,
+                Limit.HELD_BYTES: limits.held_bytes,
+                Limit.NOTICES: limits.notices,
+            },
+            tariff=self._tariff(),
+            exempt=frozenset(gate.exempt_recipients),
+            trusted_networks=gate.trusted_networks,
+            blocked_senders=frozenset(gate.blocked_senders),
+            blocked_networks=gate.blocked_networks,
+            refused_policies=frozenset(it for it in responses if responses[it] == "refuse"),
+            refuse_spf_fail=auth.spf_fail == "refuse",
+            greylist_seconds=gate.greylist_delay if gate.greylist else 0,
+            observe=gate.observe,
+        )
+
+    @property
+    def intake_socket(self) -> Path:
+        return self.paths.sockets / "signer.sock"
+
+    def pay_link(self, token: str) -> str:
+        return f"{self.web.public_url}/msg/{token}"
+
+    def terms(self, domain: str) -> Terms:
+        own = self.domain.get(domain) or admission.DomainTerms()
+        return Terms(own.gated, own.price_sats or self.gate.price_sats)
+
+    def _tariff(self) -> Tariff:
+        return Tariff(
+            surcharge_sats=self.gate.surcharge_sats,
+            surcharge_per=self.gate.surcharge_per,
+            best_percent=self.reputation.best_percent,
+            worst_percent=self.reputation.worst_percent,
+            work_bits=self.work.bits if self.work.enabled else None,
+            work_size_step=self.work.size_step,
+            worst_extra_bits=self.reputation.worst_extra_bits,
+        )

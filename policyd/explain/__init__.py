@@ -1,0 +1,1 @@
+"""For `mailtoll explain`: what happened to a mail, and what would."""

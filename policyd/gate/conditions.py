@@ -1,0 +1,173 @@
+"""The exact meaning of each row of the decision, in the table's order."""
+
+from ipaddress import IPv4Address
+
+from policyd.gate import pricing, senders
+from policyd.gate.facts import Facts
+from policyd.gate.rules import Limit
+from tollkit.addresses import Address
+from tollkit.whitelist import FREE, Entry, entries_naming
+
+# RFC 5321 4.5.1 and RFC 2142: anyone must be able to reach these.
+ROLES = frozenset({"postmaster", "abuse"})
+
+_THIS_MACHINE = IPv4Address("127.0.0.1")
+_HOURLY = (Limit.SENDER, Limit.DOMAIN, Limit.NETWORK, Limit.MAILBOX)
+
+
+def is_for_another_domain(f: Facts) -> bool:
+    return f.recipient.domain not in f.rules.domains
+
+
+def is_submitted(f: Facts) -> bool:
+    client = f.envelope.client or _THIS_MACHINE
+    return f.envelope.submitted or any(client in network for network in f.rules.trusted_networks)
+
+
+def is_for_a_role(f: Facts) -> bool:
+    return any(name.without_tag().local in ROLES for name in _names(f))
+
+
+def is_for_the_exempt(f: Facts) -> bool:
+    forms = (form for name in _names(f) for form in (name, name.without_tag()))
+    return bool(f.rules.exempt) and any({it.local, str(it)} & f.rules.exempt for it in forms)
+
+
+def has_no_mailbox(f: Facts) -> bool:
+    return not f.standing.has_mailbox
+
+
+def is_a_repeat(f: Facts) -> bool:
+    return f.standing.already_admitted
+
+
+def is_our_own(f: Facts) -> bool:
+    author = f.content.proven_author
+    letter = (
+        author is not None and author.local == "postmaster" and author.domain in f.rules.domains
+    )
+    bounce = f.envelope.accepted and f.envelope.client is None
+    return f.envelope.sender is None and (letter or bounce)
+
+
+def is_blocked(f: Facts) -> object:
+    """A claim is enough here, since nobody gains by falsely claiming a blocked name."""
+    client = f.envelope.client
+    networks = (each for each in f.rules.blocked_networks if client and client in each)
+    by_admin = f.rules.blocked_senders & senders.claimed_entries(f.mail, f.standing.did)
+    by_owner = (entry for entry, how in senders.listed_as_claimed(f) if how.blocked)
+    return next(networks, None) or min(by_admin, default=None) or next(by_owner, None)
+
+
+def is_past_refusing(f: Facts) -> bool:
+    """Without the milter, a forgery shows only after the 250, when a bounce could hit anyone."""
+    return (
+        f.envelope.accepted
+        and f.standing.has_stamp
+        and f.envelope.spf != "pass"
+        and bool(fails_dmarc(f) or has_too_long_a_header(f))
+    )
+
+
+def is_too_large(f: Facts) -> bool:
+    # Once accepted, a message has grown by its trace fields.
+    return f.envelope.size > f.rules.max_size and not f.envelope.accepted
+
+
+def has_too_long_a_header(f: Facts) -> bool:
+    return f.content.header_too_long
+
+
+def is_from_a_wanted_list(f: Facts) -> object:
+    return f.content.list_proof == "pass" and _wanted_list(f)
+
+
+def is_in_doubt(f: Facts) -> bool:
+    return f.content.author_unknown or (
+        f.content.list_proof == "temperror" and bool(_wanted_list(f))
+    )
+
+
+def fails_dmarc(f: Facts) -> object:
+    return f.content.failed_policy in f.rules.refused_policies and f"p={f.content.failed_policy}"
+
+
+def fails_spf(f: Facts) -> bool:
+    return f.rules.refuse_spf_fail and f.is_last_word and _spf_stands(f, "fail")
+
+
+def is_ungated(f: Facts) -> bool:
+    return not f.terms.gated
+
+
+def is_whitelisted(f: Facts) -> object:
+    return next((entry for entry, how in senders.listed_as_proven(f) if how == FREE), None)
+
+
+def bears_a_token(f: Facts) -> object:
+    """The token is the secret, so its correspondent need only be named, not proven."""
+    token = f.standing.token
+    named = (entry for address in senders.claimed(f.mail) for entry in entries_naming(address))
+    return token and (token.sender is None or token.sender in named) and (token.label or True)
+
+
+def is_a_reply(f: Facts) -> object:
+    proven = [str(address.without_bounce_tag()) for address in senders.vouched_for(f.mail)]
+    marks = [*proven, *f.content.parents] if proven else []
+    return next((mark for mark in marks if mark in f.standing.written_to), None)
+
+
+def bears_a_known_identity(f: Facts) -> object:
+    did = f.standing.did
+    return did and f.standing.listing.get(Entry("did", did)) == FREE and did
+
+
+def is_unread(f: Facts) -> bool:
+    return not f.is_last_word
+
+
+def has_doubtful_spf(f: Facts) -> bool:
+    return _spf_stands(f, "temperror")
+
+
+def bears_enough_work(f: Facts) -> object:
+    done, needed = f.standing.work_bits, pricing.toll(f).work_bits
+    return needed is not None and done >= needed and f"{done} bits"
+
+
+def has_a_stamp(f: Facts) -> bool:
+    return f.standing.has_stamp
+
+
+def is_held(f: Facts) -> bool:
+    return f.standing.already_held
+
+
+def is_over_a_limit(f: Facts) -> object:
+    return next((it for it in _HOURLY if f.standing.used.get(it, 0) >= f.rules.limits[it]), None)
+
+
+def finds_no_room(f: Facts) -> bool:
+    """Unproven senders may fill only half, so that they cannot crowd the proven out."""
+    room = f.rules.limits[Limit.HELD_BYTES] // (1 if senders.proven(f.mail) else 2)
+    needed = f.standing.used.get(Limit.HELD_BYTES, 0) + f.envelope.size
+    return f.mail.content is not None and needed > room
+
+
+def is_too_soon(f: Facts) -> bool:
+    # Mail that Postfix has accepted would only be retried by Postfix, which proves nothing.
+    return (f.standing.first_tried or 0) < f.rules.greylist_seconds and not f.envelope.accepted
+
+
+def _names(f: Facts) -> list[Address]:
+    return [f.recipient, f.envelope.alias] if f.envelope.alias else [f.recipient]
+
+
+def _wanted_list(f: Facts) -> Entry | None:
+    entry = Entry("listId", f.content.list_id or "")
+    return entry if f.standing.listing.get(entry) == FREE else None
+
+
+def _spf_stands(f: Facts, result: str) -> bool:
+    """Forwarding breaks SPF, so its result counts only if DKIM or ARC has proved nothing."""
+    return f.envelope.spf == result and not f.content.author_proven

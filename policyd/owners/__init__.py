@@ -1,0 +1,1 @@
+"""What the owner of a mailbox can do at the gateway."""

@@ -1,0 +1,35 @@
+"""One request by a mailbox's owner, whether through its daemon or the admin's command line."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+from pydantic.alias_generators import to_camel
+
+from policyd.gateway import Gateway
+from policyd.store.database import Tx
+from policyd.store.mailboxes import Mailbox
+from tollkit.problems import Problem
+
+Body = dict[str, Any]
+
+
+class RefusalError(Problem):
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status  # as in HTTP
+
+
+@dataclass(frozen=True)
+class Visit:
+    gateway: Gateway
+    tx: Tx
+    mailbox: Mailbox
+
+
+class Params(BaseModel):
+    model_config = ConfigDict(extra="forbid", alias_generator=to_camel, validate_by_name=True)
+
+
+class ById(Params):
+    id: str
