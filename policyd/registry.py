@@ -19,6 +19,7 @@ RESERVED = frozenset(
     | {"info", "support", "billing", "mailer-daemon", "no-reply", "noreply", "mailtoll"}
 )
 
+_CLOSED = "the mailbox has been closed"
 _NAME = re.compile(r"(?!.*\.\.)[a-z0-9](?:[a-z0-9._-]{0,62}[a-z0-9])?", re.ASCII | re.IGNORECASE)
 
 
@@ -66,12 +67,14 @@ def open_mailbox(tx: Tx, address: Address, key: PublicKey, *, opens_sealed: bool
 def close_mailbox(tx: Tx, mailbox: Mailbox) -> None:
     """Waiting mail fails, so its senders are told. Unpaid holds end, so nobody pays for them."""
     for delivery in deliveries.waiting_for(tx, mailbox.id):
-        dispatch.give_up(tx, delivery)
+        dispatch.give_up(tx, delivery, _CLOSED)
     for hold in holds.open_for(tx, mailbox.id):
         holds.discard(tx, hold, "expired")
         # Its sender's server was told 250, and will neither retry nor bounce.
         if hold.reply == "hold" and hold.parcel_id:
             parcel = parcels.get(tx, hold.parcel_id)
-            letters.add(tx, "failure", parcel.id, parcel.return_address or parcel.sender)
+            letters.answer(
+                tx, "failure", parcel, parcel.return_address, cause=_CLOSED, was_paid=False
+            )
     whitelists.replace(tx, mailbox.id, mailbox.whitelist_serial, {})
     mailboxes.remove(tx, mailbox.id)

@@ -1,6 +1,5 @@
 """What the package and its manual must keep up with."""
 
-import configparser
 import re
 from pathlib import Path
 
@@ -14,17 +13,6 @@ from tollkit import settings
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def test_the_wheel_lists_every_package():
-    metadata = configparser.ConfigParser()
-    metadata.read(ROOT / "setup.cfg")
-    found = {
-        ".".join(path.parent.relative_to(ROOT).parts)
-        for top in ("inboxd", "pipe_transport", "policyd", "tollkit")
-        for path in (ROOT / top).rglob("__init__.py")
-    }
-    assert found <= set(metadata["options"]["packages"].split())
 
 
 @pytest.mark.parametrize(

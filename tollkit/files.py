@@ -10,6 +10,7 @@ PUBLIC = 0o644
 
 def write_durably(path: Path, data: bytes, mode: int, *, via: Path | None = None) -> None:
     """Create or replace the file. `via` is the directory of the temporary copy."""
+    (via or path.parent).stat()  # so that an error names the directory, not the temporary file
     descriptor, name = tempfile.mkstemp(dir=via or path.parent, prefix=f".{path.name}.")
     try:
         with os.fdopen(descriptor, "wb") as file:

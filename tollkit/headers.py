@@ -12,6 +12,7 @@ MAX_VALUE = 8192
 
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[^\s"(),:;<>]+|\S')
 _ADDR_SPEC = re.compile(r'(?:"(?:[^"\\]|\\.)*" |[^\s"@]+)@[^\s"@]+')
+_ONLY_ADDRESS = re.compile(r'[^@]*<([^\s"(),:;<>@\\]+@[^\s"(),:;<>@]+)>')
 _IN_COMMENT = re.compile(r"\\.|[()]")
 
 
@@ -54,6 +55,8 @@ def sole_address(value: str) -> Address | None:
     """
     if len(value) > MAX_VALUE:
         return None
+    if only := _ONLY_ADDRESS.fullmatch(value):  # whatever the name holds, such as "Bob :)"
+        return Address.parse_or_none(only[1])
     found = []
     for mailbox in _mailboxes(value):
         if '"' in mailbox or ")" in mailbox:
@@ -100,7 +103,9 @@ def _comment_end(value: str, position: int) -> int:
 
 def list_identifier(value: str) -> str | None:
     """The identifier in a List-ID value (RFC 2919), with or without its angle brackets."""
-    match = re.fullmatch(r"(?:.*<)?([!-;=?-~]{1,255})>?", value[:MAX_VALUE].strip())
+    match = re.fullmatch(
+        r"(?:.*<)?([!-;=?-~]{1,255})(?:>(?:\s*\([^<>]*\))?)?", value[:MAX_VALUE].strip()
+    )
     return match[1].lower() if match else None
 
 

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
+from urllib.parse import parse_qsl
 
 from klein import Klein
 from pydantic import BaseModel, ValidationError
@@ -43,6 +44,14 @@ class Response:
 
 def json_response(value: object, status: int = 200, **headers: str) -> Response:
     return Response(json.dumps(value).encode() + b"\n", "application/json", status, headers)
+
+
+def html_response(html: str, status: int = 200, **headers: str) -> Response:
+    return Response(html.encode(), "text/html; charset=utf-8", status, headers)
+
+
+def redirect(location: str, **headers: str) -> Response:
+    return Response(b"", "text/plain", 303, {"Location": location} | headers)
 
 
 class Request(server.Request):
@@ -96,9 +105,22 @@ class Request(server.Request):
             for value in self.requestHeaders.getRawHeaders(name.encode(), [])
         )
 
+    @property
+    def body(self) -> bytes:
+        if self.content is None:
+            return b""
+        self.content.seek(0)
+        return bytes(self.content.read())
+
     def json(self, model: type[ModelT]) -> ModelT:
-        body = self.content.read() if self.content else b""
-        return _validated(lambda: model.model_validate_json(body))
+        return _validated(lambda: model.model_validate_json(self.body))
+
+    def form(self) -> dict[str, str]:
+        return dict(parse_qsl(self.body.decode(errors="replace"), keep_blank_values=True))
+
+    def parameter(self, name: str) -> str:
+        values = (self.args or {}).get(name.encode(), [b""])
+        return str(values[-1].decode(errors="replace"))
 
     def query(self, model: type[ModelT]) -> ModelT:
         given = {

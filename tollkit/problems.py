@@ -18,6 +18,8 @@ class Commands(click.Group):
             return super().invoke(ctx)
         except Problem as problem:
             raise click.ClickException(str(problem)) from problem
+        except UnicodeEncodeError as error:
+            raise click.ClickException("an argument is not valid UTF-8") from error
         except OSError as error:
             if error.filename is None:
                 raise

@@ -155,6 +155,8 @@ def _explain(model: type[Section], error: ErrorDetails) -> str:
         if len(parts) > 2 and _sections_in(model.model_fields[parts[0]].annotation):
             parts[1] = "NAME"
         return f"unknown key {key}; {_suggest(model, '.'.join(parts))}"
+    if error["type"] == "value_error" and isinstance(error["input"], dict):
+        return f"[{key}]: {error['ctx']['error']}"
     if error["type"] == "missing":
         return f"{key} is missing; add it (see docs/configuration.md)"
     advise = _FIXES.get(error["type"])
@@ -170,6 +172,7 @@ _FIXES: dict[str, Callable[[dict[str, Any]], str]] = {
     "less_than_equal": lambda context: f"the most is {context['le']}",
     "dict_type": lambda _: "this is a [section], so put its keys under it",
     "model_type": lambda _: "this is a [section], so put its keys under it",
+    "string_pattern_mismatch": lambda context: f"it must match {context['pattern']}",
     "string_type": lambda _: "write text, in quotes",
     "too_short": lambda _: "list at least one",
     "tuple_type": lambda _: 'write a list, such as ["one", "two"]',

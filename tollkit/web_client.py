@@ -15,7 +15,7 @@ TIMEOUT_SECONDS = 60
 MAX_ANSWER_BYTES = 100_000_000
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
+class NoRedirects(urllib.request.HTTPRedirectHandler):
     """A redirect could lead from HTTPS to plain HTTP, and would turn a POST into a GET."""
 
     def redirect_request(self, *_: object, **__: object) -> None:
@@ -38,7 +38,7 @@ def ask_json(
 ) -> dict[str, Any]:
     """A GET or, with a body, a POST."""
     opener = urllib.request.build_opener(
-        urllib.request.ProxyHandler({} if is_local(url) else None), _NoRedirects
+        urllib.request.ProxyHandler({} if is_local(url) else None), NoRedirects
     )
     data = None if body is None else json.dumps(body).encode()
     request = urllib.request.Request(

@@ -34,11 +34,14 @@ class Entry(NamedTuple):
     def guess(cls, text: str) -> "Entry":
         """By its look. A List-ID is written in angle brackets."""
         text = text.strip()
-        if text.startswith("did:"):
+        if text.startswith("did:") and "@" not in text:
             return cls.parse("did", text)
         if text.startswith("<") and "@" not in text:
             return cls.parse("listId", text)
-        return cls.parse("address" if "@" in text.lstrip("*@") else "domain", text.strip("<>"))
+        return cls.parse(
+            "address" if "@" in text.removeprefix("*@").removeprefix("@") else "domain",
+            text.strip("<>"),
+        )
 
     def __str__(self) -> str:
         return f"<{self.value}>" if self.kind == "listId" else self.value

@@ -47,3 +47,12 @@ class Registration(Fields):
 
     def _claims(self) -> dict[str, object]:
         return {name: value for name, value in self.as_json().items() if name != "signature"}
+
+
+def succession_proof(new: Identity, old: PublicKey, gateway: PublicKey) -> str:
+    """The new key's consent to `key.rotate`, which also shows that somebody holds it."""
+    return signatures.sign(new, "ROTATE", gateway, {"from": old.hex})
+
+
+def is_successor(new: PublicKey, old: PublicKey, gateway: PublicKey, proof: str) -> bool:
+    return signatures.is_signed(new, "ROTATE", gateway, {"from": old.hex}, proof)

@@ -1,6 +1,7 @@
 """A message that has been read: its facts for the decision, and its fingerprint."""
 
 import ipaddress
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,12 @@ from tollkit.message import Field, Message
 
 VERDICT_FIELD = "X-Mailtoll-Verdict"
 
+_BOUNCE_BYTES = 100_000
+_RETURNED_ID = re.compile(
+    rb"^Message-ID:\s{0,10}(<[!-;=?-~]{1,900}>)", re.IGNORECASE | re.MULTILINE
+)
+_ROBOT = re.compile(r"(no|not)[-_.]?reply|^(mailer-daemon|bounces?)$|^owner-|-(request|bounces)$")
+
 
 @dataclass(frozen=True)
 class Arrival:
@@ -25,6 +32,7 @@ class Arrival:
     mail: Mail
     message: Message  # as it is to be stored
     checks: str = ""  # the results of authentication, in a line
+    as_new: bool = False  # for `explain`: as if it had not been delivered before
 
     @cached_property
     def fingerprint(self) -> str:
@@ -88,14 +96,21 @@ def _content(message: Message, checked: Authentication) -> Content:
         author=checked.author,
         author_proven=proven,
         muddled_author=checked.dmarc == "permerror",
-        failed_policy=checked.policy if checked.dmarc == "fail" and not proven else None,
+        failed_policy=checked.failed_policy,
         list_id=message.list_id,
         list_proof=checked.list_proof,
         author_unknown=not proven and "temperror" in (checked.author_proof, checked.dmarc),
-        parents=message.parents,
+        parents=answered_by(message),
         automatic=is_automatic(message),
         header_too_long=message.header_too_long,
     )
+
+
+def answered_by(message: Message) -> tuple[str, ...]:
+    """The Message-IDs that it answers. A bounce may name one only in the part that it returns."""
+    is_bounce = message.author and message.author.local in ("mailer-daemon", "postmaster")
+    returned = _RETURNED_ID.findall(message.body[:_BOUNCE_BYTES]) if is_bounce else []
+    return (*message.parents, *(each.decode() for each in returned[:3]))
 
 
 def is_automatic(message: Message) -> bool:
@@ -107,6 +122,7 @@ def is_automatic(message: Message) -> bool:
 
     return bool(
         words("Auto-Submitted") - {"no"}
+        or (message.author and _ROBOT.search(message.author.without_tag().local))
         or words("Precedence") & {"list", "bulk", "junk", "auto_reply"}
         or words("Content-Type") & {"multipart/report"}
         or any(message.named(name) for name in ("X-Autoreply", "X-Autorespond"))

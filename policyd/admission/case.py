@@ -1,13 +1,14 @@
 """One mail for one recipient: the verdict, and the records that it rests on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from policyd.gate.facts import Facts
 from policyd.gate.verdict import Action, Reason, Verdict
 from policyd.passes.hashcash import Work
 from policyd.store.holds import Hold
-from policyd.store.ledger import Stamp
 from policyd.store.mailboxes import Mailbox
+from policyd.store.stamps import Stamp
 from tollkit.addresses import Address
 
 
@@ -18,7 +19,7 @@ class Case:
     mailbox: Mailbox | None = None
     retry_key: str = ""  # the fingerprint or, until the message is read, the sender's account
     hold: Hold | None = None
-    stamp: Stamp | None = None
+    stamps: Sequence[Stamp] = ()  # enough to pay for it, or none
     work: Work | None = None
 
     @property
@@ -32,6 +33,10 @@ class Case:
     @property
     def charged(self) -> bool:
         return self.verdict.action is Action.CHARGE
+
+    def claimant(self, queue_id: str) -> str:
+        """A message to two mailboxes claims stamps for each."""
+        return f"{queue_id} {self.recipient.without_tag()}"
 
     @property
     def uses_stamp(self) -> bool:

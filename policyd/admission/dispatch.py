@@ -1,32 +1,39 @@
 """The life of an admitted parcel. Each step commits together with the work that it causes."""
 
+from collections.abc import Sequence
+from uuid import uuid4
+
 from twisted.logger import Logger
 
 from policyd.gate.verdict import Reason
-from policyd.store import deliveries, holds, ledger, letters, parcels, reputations
+from policyd.payments import clawback
+from policyd.store import deliveries, holds, letters, parcels, payments, reputations, stamps
 from policyd.store.database import Tx
 from policyd.store.deliveries import Delivery
 from policyd.store.holds import Hold
-from policyd.store.ledger import Stamp
 from policyd.store.parcels import Parcel
+from policyd.store.payments import Proceeds
+from policyd.store.stamps import Stamp
 
 log = Logger()
 
 
-def send(tx: Tx, parcel: Parcel, reason: Reason, stamp: Stamp | None) -> None:
+def send(tx: Tx, parcel: Parcel, reason: Reason, postage: Sequence[Stamp] = ()) -> None:
     deliveries.add(tx, parcel, reason)
-    if stamp:
-        ledger.spend(tx, stamp, parcel.id)
+    stamps.spend(tx, postage, parcel)
     # An earlier attempt may have been held, and nobody should pay for that copy now.
     if hold := holds.find_open(tx, parcel.mailbox_id, parcel.fingerprint):
         holds.discard(tx, hold, "released")
 
 
 def release(tx: Tx, hold: Hold, reason: Reason) -> None:
-    """Send a hold's own copy, free."""
-    assert hold.parcel_id
+    """Let an open hold through free: its copy now or, if it has none, the sender's retry."""
     holds.mark_released(tx, hold)
-    send(tx, parcels.get(tx, hold.parcel_id), reason, None)
+    if hold.parcel_id:
+        send(tx, parcels.get(tx, hold.parcel_id), reason)
+    else:
+        gift = Proceeds(payments.RELEASE, str(uuid4()), "release", 0, "msat", hold.account, 1)
+        stamps.issue(tx, payments.record(tx, gift), hold.mailbox_id, hold.size_class)
 
 
 def acknowledge(tx: Tx, delivery: Delivery, outcome: str) -> None:
@@ -36,25 +43,36 @@ def acknowledge(tx: Tx, delivery: Delivery, outcome: str) -> None:
     if delivery.state == "failed" or delivery.outcome not in (None, "pending"):
         return
     deliveries.record_outcome(tx, delivery, outcome)
-    parcel = parcels.get(tx, delivery.parcel_id)
-    if outcome == "pending" or not ledger.payment_for(tx, parcel.id):
+    postage = payments.postage_of(tx, delivery.parcel_id) if outcome != "pending" else None
+    if postage is None:
         return
+    parcel = parcels.get(tx, delivery.parcel_id)
     if parcel.account:
         reputations.add(tx, parcel.account, accepted=outcome == "accepted")
-    if outcome == "accepted" and parcel.correspondent:
-        letters.add(tx, "receipt", parcel.id, parcel.correspondent)
+    if outcome == "accepted":
+        letters.answer(
+            tx,
+            "receipt",
+            parcel,
+            parcel.correspondent,
+            paid=str(postage),
+            delivered_at=delivery.finished_at or tx.now,
+            stamps_left=sum(not it.mailbox_id for it in stamps.held_by(tx, [parcel.account or ""])),
+        )
 
 
-def give_up(tx: Tx, delivery: Delivery) -> None:
+def give_up(tx: Tx, delivery: Delivery, cause: str) -> None:
+    """`cause` completes the sentence "It could not be delivered, because", for the sender."""
     parcel = parcels.get(tx, delivery.parcel_id)
+    was_paid = payments.postage_of(tx, parcel.id) is not None
     deliveries.finish(tx, delivery, "failed")
-    ledger.give_back(tx, parcel.id)
-    if parcel.return_address:
-        letters.add(tx, "failure", parcel.id, parcel.return_address)
+    for payment_id in stamps.give_back(tx, parcel):
+        clawback.enforce(tx, payment_id)
+    letters.answer(tx, "failure", parcel, parcel.return_address, cause=cause, was_paid=was_paid)
     log.warn(
-        "gave up on {id} from <{sender}> to <{to}>; {told}",
+        "gave up on {id} from <{sender}>, because {cause}; {told}",
         id=parcel.uuid,
         sender=parcel.sender,
-        to=parcel.recipient,
+        cause=cause,
         told="the sender will be told" if parcel.return_address else "there is no sender to tell",
     )

@@ -1,22 +1,32 @@
 """Carries out verdicts: holds a stranger's mail, and puts admitted mail into the outbox."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import replace
 
 from pipe_transport.wire.keys import PublicKey
 from policyd.admission import dispatch
 from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
-from policyd.admission.judge import WORK_RAIL
 from policyd.config.admission import Gate
 from policyd.gate import pricing, senders
 from policyd.gate.rules import Limit
 from policyd.gate.verdict import Reason
-from policyd.store import deliveries, greylist, holds, ledger, letters, parcels, tallies
+from policyd.store import (
+    correspondents,
+    deliveries,
+    greylist,
+    holds,
+    letters,
+    parcels,
+    payments,
+    stamps,
+    tallies,
+)
 from policyd.store.database import Tx
 from policyd.store.holds import Demand, Hold, Reply
-from policyd.store.ledger import Proceeds, Stamp
 from policyd.store.parcels import Body, Label, Parcel
+from policyd.store.stamps import Stamp
 
 
 class Gatekeeper:
@@ -45,6 +55,11 @@ class Gatekeeper:
             if deliveries.includes(tx, case.mailbox.id, once):
                 return
             label = replace(label, fingerprint=once)
+        if (
+            case.verdict.reason is Reason.REPLY
+            and label.sender not in case.facts.standing.written_to
+        ):
+            correspondents.use(tx, case.mailbox.id, case.facts.content.parents)
         parcel = self._pack(tx, case, arrival, label)
         dispatch.send(tx, parcel, case.verdict.reason, _postage(tx, case))
 
@@ -66,10 +81,9 @@ class Gatekeeper:
         assert case.mailbox
         facts, toll = case.facts, pricing.toll(case.facts)
         parcel = arrival and self._pack(tx, case, arrival, arrival.label(case.recipient))
-        may_write = facts.standing.used.get(Limit.NOTICES, 0) < facts.rules.limits[Limit.NOTICES]
         noticed = False
-        if parcel and parcel.correspondent and may_write:
-            letters.add(tx, "notice", parcel.id, parcel.correspondent)
+        if parcel and senders.notice_address(facts):
+            letters.answer(tx, "notice", parcel, parcel.correspondent)
             tallies.add(tx, Limit.NOTICES)
             noticed = True
         return Demand(
@@ -81,6 +95,8 @@ class Gatekeeper:
             price_sats=toll.sats,
             work_bits=toll.work_bits,
             size_class=toll.size_class,
+            book_stamps=toll.book_stamps,
+            proofs=senders.proofs(facts),
             held_bytes=arrival.message.size if arrival else 0,
             noticed=noticed,
             reply=self.reply(accepted=facts.envelope.accepted, noticed=noticed),
@@ -99,13 +115,8 @@ class Gatekeeper:
         )
 
 
-def _postage(tx: Tx, case: Case) -> Stamp | None:
-    """Work goes through the ledger like money, which is what makes it good only once."""
+def _postage(tx: Tx, case: Case) -> Sequence[Stamp]:
     if case.verdict.reason is Reason.WORK and case.work and case.mailbox:
-        proceeds = Proceeds("work", case.work.bits, "bits")
-        payment_id = ledger.record(tx, None, WORK_RAIL, case.work.reference, proceeds)
-        size_class = pricing.toll(case.facts).size_class
-        return ledger.add_stamp(
-            tx, payment_id, senders.accounts(case.facts.mail)[0], case.mailbox.id, size_class
-        )
-    return case.stamp if case.uses_stamp else None
+        payment = payments.record(tx, case.work.proceeds(senders.accounts(case.facts.mail)[0]))
+        return stamps.issue(tx, payment, case.mailbox.id, pricing.toll(case.facts).size_class)
+    return case.stamps if case.uses_stamp else ()

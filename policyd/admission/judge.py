@@ -13,14 +13,16 @@ from policyd.gate.verdict import Action
 from policyd.passes import hashcash, identity
 from policyd.passes.hashcash import Work
 from policyd.passes.tokens import TokenMint
+from policyd.payments import codes
 from policyd.store import (
     correspondents,
     deliveries,
     greylist,
     holds,
-    ledger,
     mailboxes,
+    payments,
     reputations,
+    stamps,
     tallies,
     whitelists,
 )
@@ -28,8 +30,6 @@ from policyd.store.database import Tx
 from policyd.store.mailboxes import Mailbox
 from tollkit.addresses import Address
 from tollkit.whitelist import Entry
-
-WORK_RAIL = "hashcash"
 
 
 class Judge:
@@ -75,7 +75,9 @@ class Judge:
             else frozenset(),
             did=did,
             already_admitted=bool(
-                arrival and deliveries.includes(tx, mailbox.id, arrival.fingerprint)
+                arrival
+                and not arrival.as_new
+                and deliveries.includes(tx, mailbox.id, arrival.fingerprint)
             ),
         )
 
@@ -83,9 +85,7 @@ class Judge:
         self, tx: Tx, mailbox: Mailbox, case: Case, queue_id: str, arrival: Arrival | None
     ) -> Case:
         facts, accounts = case.facts, senders.accounts(case.facts.mail)
-        size_class = pricing.size_class(self.rules.tariff, facts.envelope.size)
         hold = holds.find_open(tx, mailbox.id, case.retry_key)
-        stamp = ledger.usable_stamp(tx, mailbox.id, accounts, queue_id, size_class)
         work = self._work(tx, facts.recipient, arrival)
         shared = senders.allowances(facts.mail, facts.recipient)
         used = tallies.read(tx, shared | {Limit.HELD_BYTES: "", Limit.NOTICES: ""})
@@ -94,15 +94,23 @@ class Judge:
             facts.standing,
             work_bits=work.bits if work else 0,
             already_held=hold is not None,
-            has_stamp=stamp is not None,
             first_tried=greylist.first_tried(tx, mailbox.id, case.retry_key)
             if greylisting
             else None,
             used=used | {Limit.SENDER: holds.count_this_hour(tx, accounts[0])},
             reputation=reputations.of(tx, accounts[0]) if reputing else Reputation(),
         )
-        facts = replace(facts, standing=standing)
-        return replace(case, facts=facts, verdict=decide(facts), hold=hold, stamp=stamp, work=work)
+        toll = pricing.toll(replace(facts, standing=standing))
+        prepaid = codes.presented(facts.recipient, arrival.message if arrival else None)
+        held = stamps.held_by(tx, [*prepaid, *accounts])
+        postage = [stamp for stamp in held if stamp.claimed_by == case.claimant(queue_id)]
+        postage = postage or stamps.choose(
+            held, tx.now, mailbox.id, toll.size_class, toll.book_stamps
+        )
+        facts = replace(facts, standing=replace(standing, has_stamp=bool(postage)))
+        return replace(
+            case, facts=facts, verdict=decide(facts), hold=hold, stamps=postage, work=work
+        )
 
     def _token(self, tx: Tx, mailbox: Mailbox, recipient: Address) -> Token | None:
         token = self._mint.read(tx, mailbox, recipient)
@@ -114,7 +122,7 @@ class Judge:
         if arrival is None or not self._config.work.enabled:
             return None
         work = hashcash.in_message(arrival.message, recipient, arrival.fingerprint, tx.now)
-        return None if work is None or ledger.is_recorded(tx, WORK_RAIL, work.reference) else work
+        return None if work is None or payments.find(tx, payments.WORK, work.reference) else work
 
 
 def _envelope_key(facts: Facts) -> str:

@@ -4,9 +4,10 @@ from pipe_transport.outbox import Consignment, Destination
 from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import Payment
 from policyd.admission import dispatch
-from policyd.store import deliveries, ledger, parcels
+from policyd.store import deliveries, parcels, payments
 from policyd.store.database import Database, Tx
 from policyd.store.deliveries import Delivery
+from policyd.store.payments import Postage
 from tollkit.units import HOUR
 
 LEASE_SECONDS = HOUR // 2  # longer than any attempt; a daemon's reconnection ends it early
@@ -25,7 +26,7 @@ class StoredOutbox:
                 return
         with self._database.write() as tx:
             for delivery in deliveries.overdue(tx, self._give_up_after, BATCH):
-                dispatch.give_up(tx, delivery)
+                dispatch.give_up(tx, delivery, "the recipient did not collect it")
             tx.ring("signer")  # there may be more
 
     def destinations_due(self) -> list[Destination]:
@@ -57,19 +58,23 @@ class StoredOutbox:
 def _consignment(tx: Tx, delivery: Delivery) -> Consignment:
     parcel = parcels.get(tx, delivery.parcel_id)
     body = parcels.body(tx, parcel.id)
-    payment = None
-    if paid := ledger.payment_for(tx, parcel.id):
-        amount, unit = paid.price
-        payment = Payment(
-            method=paid.method, amount=amount, currency=unit, invoice_id=paid.reference
-        )
     return Consignment(
         id=parcel.uuid,
         sender=parcel.sender,
         authenticated=parcel.authenticated,
         recipient=parcel.recipient,
         received_at=parcel.received_at,
-        payment=payment,
+        payment=_payment(payments.postage_of(tx, parcel.id)),
         sealed=body.sealed,
         sealed_to=PublicKey(body.sealed_to),
     )
+
+
+def _payment(postage: Postage | None) -> Payment | None:
+    if postage is None:
+        return None
+    paid = postage.payment
+    amount, unit = (
+        (postage.amount // 1000, "sats") if paid.unit == "msat" else (postage.amount, paid.unit)
+    )
+    return Payment(method=paid.method, amount=amount, currency=unit, invoice_id=paid.reference)

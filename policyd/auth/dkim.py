@@ -9,10 +9,11 @@ from policyd.auth.signatures import (
     signed_names,
     signing_domain,
 )
-from tollkit.message import Field
+from tollkit.message import Field, Message
 
 MAX_SIGNATURES = 20
 
+_SHOWN = ("Subject", "Message-ID")
 _REQUIRED = (b"v", b"a", b"b", b"bh", b"d", b"h", b"s")
 
 
@@ -41,9 +42,17 @@ def _check_one(verifier: Verifier, signature: Field) -> DkimResult:
         names = signed_names(tags)
         if b"from" not in names:
             raise SignatureError("permerror", "From is not signed")
+        if any(_has_unsigned_twin(verifier.message, name, names) for name in _SHOWN):
+            raise SignatureError("policy", "an unsigned field hides a signed one")
         verifier.check_body(tags)
         others = [field for field in verifier.message.fields if field is not signature]
         verifier.check_header(signature, tags, others, names)
     except SignatureError as error:
         return DkimResult(error.result, domain, str(error))
     return DkimResult("pass", domain)
+
+
+def _has_unsigned_twin(message: Message, name: str, signed: list[bytes]) -> bool:
+    """DKIM signs fields from the bottom up, but readers and the fingerprint take the top one."""
+    fields, count = message.named(name), signed.count(name.lower().encode())
+    return 0 < count < len(fields) and fields[0].text != fields[-1].text

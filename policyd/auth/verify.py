@@ -1,8 +1,10 @@
 """All the checks on one message, and what they add up to."""
 
+import re
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from policyd.auth import arc, dkim, spf, testimony
 from policyd.auth.arc import ArcResult
@@ -13,6 +15,8 @@ from policyd.auth.signatures import Verifier
 from policyd.auth.spf import Client, SpfResult
 from tollkit.addresses import Address, AddressError, parse_domain
 from tollkit.message import Message
+
+MAX_AUTHORS = 5
 
 # "temperror" means that the answer could have been "pass", had DNS worked.
 Proof = Literal["pass", "fail", "temperror"]
@@ -28,6 +32,7 @@ class Authentication:
     list_proof: Proof
     dmarc: str
     policy: Policy | None
+    failed_policy: Policy | None  # of a domain in From that has not vouched for the message
     rescued: bool  # the author is proven only on a trusted forwarder's word
 
     @property
@@ -58,8 +63,9 @@ def verify(
     tree = Tree(lookups)
     readable = not message.header_too_long
     author = message.author if readable else None
-    spf_result = spf.check(client, lookups)
+    # DKIM first: SPF can make enough slow lookups to use up the deadline.
     dkim_results = dkim.check(verifier, author.domain if author else "") if readable else ()
+    spf_result = spf.check(client, lookups)
     claims = _own_claims(spf_result, dkim_results)
     own_proof = _prove_author(tree, author, claims)
     dmarc, policy = _dmarc(tree, author, own_proof, has_from=bool(message.named("From")))
@@ -68,6 +74,9 @@ def verify(
     proof = own_proof
     if own_proof != "pass":
         proof = _prove_author(tree, author, [*claims, *_forwarded_claims(chain, trusted_sealers)])
+    failed_policy = policy if dmarc == "fail" and proof != "pass" else None
+    if dmarc == "permerror":
+        failed_policy = _strictest_failed(tree, message, claims)
     return Authentication(
         spf=spf_result,
         dkim=dkim_results,
@@ -77,6 +86,7 @@ def verify(
         list_proof=list_proof,
         dmarc=dmarc,
         policy=policy,
+        failed_policy=failed_policy,
         rescued=proof == "pass" and own_proof != "pass",
     )
 
@@ -108,6 +118,18 @@ def _dmarc(
     except DnsError:
         return "temperror", None
     return (proof if policy else "none"), policy
+
+
+def _strictest_failed(tree: Tree, message: Message, claims: list[_Claim]) -> Policy | None:
+    """A From that is not one address escapes DMARC, yet a mail reader shows some address in it."""
+    text = " ".join(field.text[:1000] for field in message.named("From")[:MAX_AUTHORS])
+    failed = set()
+    for domain in list(dict.fromkeys(re.findall(r"@\s*([\w.-]+)", text)))[:MAX_AUTHORS]:
+        with suppress(AddressError, DnsError):
+            author = Address("", parse_domain(domain))
+            if _prove_author(tree, author, claims) == "fail":
+                failed.add(tree.policy(author.domain))
+    return next((policy for policy in reversed(get_args(Policy)) if policy in failed), None)
 
 
 def _prove_author(tree: Tree, author: Address | None, claims: Iterable[_Claim]) -> Proof:

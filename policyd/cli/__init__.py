@@ -4,7 +4,18 @@ from pathlib import Path
 
 import click
 
-from policyd.cli import explain, install, mailbox, sandbox, sender, serve, token, verify
+from policyd.cli import (
+    explain,
+    holds,
+    install,
+    mailbox,
+    payments,
+    sandbox,
+    sender,
+    serve,
+    token,
+    verify,
+)
 from policyd.cli.context import Context
 from policyd.config import DEFAULT_PATH
 from tollkit.problems import Commands
@@ -28,6 +39,8 @@ main.add_command(install.init)
 main.add_command(install.postfix_config)
 main.add_command(serve.serve)
 main.add_command(mailbox.mailbox)
+main.add_command(holds.holds)
+main.add_command(payments.payments)
 main.add_command(token.token)
 main.add_command(explain.explain)
 main.add_command(sender.sender)

@@ -16,7 +16,8 @@ from policyd.cli.output import json_option, print_json
 from policyd.explain import history
 from policyd.explain.history import History
 from policyd.explain.rehearsal import Rehearsal, rehearse
-from tollkit.headers import MAX_VALUE, one_line
+from tollkit.addresses import Address
+from tollkit.headers import MAX_VALUE, one_line, sole_address
 from tollkit.message import Message
 from tollkit.problems import Problem, parsed_by
 from tollkit.units import describe_duration
@@ -44,6 +45,7 @@ _RECEIVED = re.compile(r"from (\S+) \([^\[)]*\[(?:IPv6:)?([0-9a-fA-F:.]+)\]")
 )
 @click.option("--helo", metavar="NAME", help="[default: from its top Received]")
 @click.option("--mail-from", metavar="ADDR", help="[default: its Return-Path, or From]")
+@click.option("--as-new", is_flag=True, help="As if it had not been delivered before.")
 @json_option
 @click.pass_obj
 def explain(
@@ -55,9 +57,10 @@ def explain(
     ip: object,
     helo: str | None,
     mail_from: str | None,
+    as_new: bool,
     as_json: bool,
 ) -> None:
-    """Tell what happened to a mail. QUERY is a queue id, pay link, token, Message-ID or sender.
+    """Tell what happened to a mail. QUERY is a queue id, pay link, token, Message-ID or address.
 
     With --message, tell step by step what would happen to that message now.
     """
@@ -66,8 +69,10 @@ def explain(
     elif file is not None and query is None:
         message = saved_mail.read(file)
         client = _client(message, ip, helo, mail_from)
-        addresses = [recipient_of(each) for each in recipients or _recipients(context, message)]
-        rehearsals = rehearse(context.gateway, client, message, addresses)
+        addresses = [
+            _recipient(context, each) for each in recipients or _recipients(context, message)
+        ]
+        rehearsals = rehearse(context.gateway, client, message, addresses, as_new=as_new)
         if as_json:
             print_json([_rehearsal_json(each) for each in rehearsals])
         else:
@@ -152,6 +157,13 @@ def _client(message: Message, ip: object, helo: str | None, mail_from: str | Non
         mail_from = message.text("Return-Path") or str(message.author or "")
     name = helo or (hop[1] if hop else "unknown")
     return client_of(str(ip or (hop and hop[2])), name, one_line(mail_from).strip("<>"))
+
+
+def _recipient(context: Context, text: str) -> Address:
+    address = sole_address(text if "@" in text else f"{text}@{context.config.gateway.domains[0]}")
+    if address is None:
+        raise Problem(f"--to {one_line(text)} is not an address")
+    return address
 
 
 def _recipients(context: Context, message: Message) -> list[str]:

@@ -23,7 +23,7 @@ def print_rows(
         print_json(rows)
         return
     table = [[name.removesuffix("At").upper() for name in columns]]
-    table += ([_cell(name, row[name]) for name in columns] for row in rows)
+    table += ([_cell(name, row[name])[:80] for name in columns] for row in rows)
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)
     click.echo("\n".join(lines) if rows else empty)
@@ -32,6 +32,18 @@ def print_rows(
 def _cell(name: str, value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(_cell(name, each) for each in value) or "-"
     if name.endswith("At") and isinstance(value, int):
         return describe_time(value // 1000)
-    return "-" if value in (None, "") else one_line(str(value))[:100]
+    return "-" if value in (None, "") else one_line(str(value))
+
+
+def print_record(record: Mapping[str, object], *, as_json: bool, text: str | None = None) -> None:
+    if as_json:
+        print_json(record)
+    else:
+        lines = (
+            f"{name.removesuffix('At') + ':':15} {_cell(name, it)}" for name, it in record.items()
+        )
+        click.echo(text or "\n".join(lines))

@@ -4,6 +4,7 @@ import click
 
 from policyd import roles
 from policyd.cli.context import Context
+from policyd.letters.wording import Wording
 from policyd.supervisor import Supervisor, role_programs
 from tollkit import daemon
 
@@ -18,6 +19,7 @@ def serve(context: Context, role: str | None) -> None:
         return
     # Whatever all four would stumble on is better said once.
     context.gateway.database.close()
+    Wording(context.config.letters.templates)
     daemon.run("mailtoll", _supervise(context))
 
 

@@ -31,7 +31,9 @@ class Config(Section):
     web: processes.Web = section()
     registration: processes.Registration = section()
     letters: processes.Letters = section()
+    lightning: payments.Lightning = section()
     lnd: payments.Lnd = section()
+    stripe: payments.Stripe = section()
     dns: processes.Dns = section()
     retention: processes.Retention = section()
 
@@ -89,12 +91,16 @@ class Config(Section):
     def pay_link(self, token: str) -> str:
         return f"{self.web.public_url}/msg/{token}"
 
+    def book_link(self, code: str) -> str:
+        return f"{self.web.public_url}/book/{code}"
+
     def terms(self, domain: str) -> Terms:
         own = self.domain.get(domain) or admission.DomainTerms()
         return Terms(own.gated, own.price_sats or self.gate.price_sats)
 
     def _tariff(self) -> Tariff:
         return Tariff(
+            stamp_sats=self.gate.price_sats,
             surcharge_sats=self.gate.surcharge_sats,
             surcharge_per=self.gate.surcharge_per,
             best_percent=self.reputation.best_percent,

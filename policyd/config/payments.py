@@ -1,6 +1,18 @@
 """The settings of the rails."""
 
-from tollkit.settings import FilePath, HostPort, Section, written
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from tollkit.settings import BaseUrl, Count, FilePath, HostPort, Section, Switch, written
+
+# Stripe's least charge, in the smallest unit, where it is not 50.
+_LEAST_CHARGE = {"gbp": 30, "dkk": 250, "nok": 300, "sek": 300, "pln": 200, "czk": 1500}
+
+
+class Lightning(Section):
+    node: Literal["lnd", "none"] = "lnd"
+    """The node that issues invoices: "lnd", or "none" to take no Lightning."""
 
 
 class Lnd(Section):
@@ -10,3 +22,23 @@ class Lnd(Section):
     """LND's certificate."""
     macaroon: FilePath = written("lnd/invoice.macaroon")
     """The invoice macaroon, which cannot spend."""
+
+
+class Stripe(Section):
+    enabled: Switch = False
+    """Take cards. A card buys a book of stamps, each worth gate.price_sats."""
+    secret_key_file: FilePath = written("stripe/secret.key")
+    webhook_secret_file: FilePath = written("stripe/webhook.key")
+    currency: Annotated[str, StringConstraints(to_lower=True, pattern=r"^[A-Za-z]{3}$")] = "usd"
+    book_price: Count = Field(100, ge=1, le=1_000_000)
+    """In cents, or whatever the currency's smallest unit is."""
+    book_stamps: Count = Field(10, ge=1, le=1000)
+    api_url: BaseUrl = "https://api.stripe.com"
+    checkout_url: BaseUrl = "https://checkout.stripe.com"
+    """Where the pay page may send a buyer. Change it for a custom domain."""
+
+    @model_validator(mode="after")
+    def _can_be_charged(self) -> Self:
+        if self.book_price < (least := _LEAST_CHARGE.get(self.currency, 50)):
+            raise ValueError(f"Stripe charges at least {least}; raise book_price and book_stamps")
+        return self

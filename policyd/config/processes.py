@@ -3,11 +3,12 @@
 import ipaddress
 import re
 from contextlib import suppress
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from policyd.config.admission import Network
+from tollkit.addresses import Address
 from tollkit.endpoints import Tcp
 from tollkit.settings import (
     BaseUrl,
@@ -76,6 +77,8 @@ class Web(Section):
     """The address of the pay page and the API."""
     trusted_proxies: tuple[Network, ...] = written(("127.0.0.1", "::1"))
     """Proxies whose X-Forwarded-For is believed."""
+    purchases_per_hour: Count = Field(600, ge=1)
+    """Checkouts, prepaid stamps and codes that one client address may try in an hour."""
 
 
 class Registration(Section):
@@ -89,11 +92,26 @@ class Registration(Section):
 
 class Letters(Section):
     relay: HostPort = written("127.0.0.1:25")
-    """The Postfix that sends notices and receipts. It must relay for this host."""
+    """The mail server that sends notices and receipts. It must relay for this host."""
+    tls: Literal["none", "starttls", "implicit"] = "none"
+    """The relay's certificate is checked, against ca_file or the system's authorities."""
+    ca_file: FilePath | None = None
+    username: str | None = None
+    password_file: FilePath = written("relay.password")
+    return_path: Annotated[Address, PlainValidator(lambda it: Address.parse(str(it)))] | None = None
+    """The envelope sender, for a relay that refuses the null sender."""
+    templates: FilePath | None = None
+    """A directory of templates to use in place of the built-in ones."""
     dkim_selector: Domain = "mailtoll"
     """The selector under which the DKIM key is published."""
     per_hour: Count = Field(30, ge=1)
     """Letters to one address in an hour. The rest wait."""
+
+    @model_validator(mode="after")
+    def _keeps_the_password_secret(self) -> Self:
+        if self.username and self.tls == "none" and not self.relay.is_loopback:
+            raise ValueError('the password would travel in the clear; set tls = "starttls"')
+        return self
 
 
 def parse_nameserver(value: object) -> Tcp:

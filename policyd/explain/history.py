@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from policyd.config import Config
-from policyd.store import deliveries, holds, ledger, letters, mailboxes, parcels, verdicts
+from policyd.store import deliveries, holds, letters, mailboxes, parcels, payments, stamps, verdicts
 from policyd.store.database import Tx
 from policyd.store.holds import Hold
 from policyd.store.parcels import Parcel
@@ -59,7 +59,7 @@ def _keys(tx: Tx, query: str, limit: int) -> Iterator[Key]:
     token = re.search(r"[0-9a-f]{64}", query.lower())
     if token and (hold := holds.by_token(tx, token[0])):
         yield hold.mailbox_id, hold.retry_key
-        stamp = ledger.stamp_bought_for(tx, hold.id)
+        stamp = stamps.for_hold(tx, hold.id)
         if stamp and stamp.spent_on:
             yield hold.mailbox_id, parcels.get(tx, stamp.spent_on).fingerprint
         return
@@ -96,23 +96,23 @@ def _add_verdict(history: History, noted: Noted) -> None:
 
 def _add_hold(tx: Tx, config: Config, history: History, hold: Hold) -> None:
     history.recipient = history.recipient or hold.recipient
-    history.sender = history.sender or hold.account.removeprefix("claimed ")
+    history.sender = history.sender or hold.sender
     link = config.pay_link(hold.token)
     unnoticed = "" if hold.noticed else "; no notice, so the link was in the SMTP reply"
     text = f"held for {hold.price_sats} sats at {link}{unnoticed}"
     history.events.append(
         Event(hold.created_at, "hold", text, {"link": link, "priceSats": hold.price_sats})
     )
-    for payment in ledger.payments_of(tx, hold.id):
+    for payment in (paid := payments.of_hold(tx, hold.id)):
         history.events.append(Event(payment.received_at, "payment", f"paid {payment}"))
-    stamp = ledger.stamp_bought_for(tx, hold.id)
+    stamp = stamps.for_hold(tx, hold.id)
     history.outcome = {
         "open": f"waiting for payment until {describe_time(hold.expires_at)}",
         "paid": "paid and spent"
         if stamp and stamp.spent_on
         else "paid; waiting for the sender's retry",
         "released": "let through free",
-        "expired": "paid too late, and credited" if stamp else "ended unpaid",
+        "expired": "paid too late, and credited" if paid else "ended unpaid",
     }[hold.state]
 
 

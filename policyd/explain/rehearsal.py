@@ -1,6 +1,6 @@
 """What would happen to a message now. Nothing is stored, sent or spent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
@@ -28,9 +28,9 @@ class Rehearsal:
 
 
 def rehearse(
-    gateway: Gateway, client: Client, message: Message, recipients: list[Address]
+    gateway: Gateway, client: Client, message: Message, recipients: list[Address], *, as_new: bool
 ) -> list[Rehearsal]:
-    arrival = gateway.examiner.examine("", client, message, message.size)
+    arrival = replace(gateway.examiner.examine("", client, message, message.size), as_new=as_new)
     return [_rehearse(gateway, arrival, recipient) for recipient in recipients]
 
 
@@ -42,7 +42,7 @@ def _rehearse(gateway: Gateway, arrival: Arrival, recipient: Address) -> Rehears
     toll = pricing.toll(case.facts) if case.charged else None
     if toll and case.hold:
         toll = toll._replace(sats=case.hold.price_sats, work_bits=case.hold.work_bits)
-    notice_to = senders.correspondent(case.facts.mail) if toll and not case.hold else None
+    notice_to = senders.notice_address(case.facts) if toll and not case.hold else None
     return Rehearsal(
         recipient=recipient,
         checks=arrival.checks,

@@ -55,7 +55,10 @@ def is_blocked(f: Facts) -> object:
     client = f.envelope.client
     networks = (each for each in f.rules.blocked_networks if client and client in each)
     by_admin = f.rules.blocked_senders & senders.claimed_entries(f.mail, f.standing.did)
-    by_owner = (entry for entry, how in senders.listed_as_claimed(f) if how.blocked)
+    # A whitelisted From beats its blocked domain, which therefore waits for the message.
+    excepted = any(it.kind == "address" and how == FREE for it, how in senders.listed_as_proven(f))
+    blocked = (entry for entry, how in senders.listed_as_claimed(f) if how.blocked)
+    by_owner = (it for it in blocked if it.kind != "domain" or (f.is_last_word and not excepted))
     return next(networks, None) or min(by_admin, default=None) or next(by_owner, None)
 
 
@@ -93,7 +96,9 @@ def fails_dmarc(f: Facts) -> object:
 
 
 def fails_spf(f: Facts) -> bool:
-    return f.rules.refuse_spf_fail and f.is_last_word and _spf_stands(f, "fail")
+    # Where nobody is charged, nothing is gained by refusing before DKIM has had its say.
+    in_time = f.mail.content is not None or (f.is_last_word and bool(f.terms.gated))
+    return f.rules.refuse_spf_fail and in_time and _spf_stands(f, "fail")
 
 
 def is_ungated(f: Facts) -> bool:
@@ -112,8 +117,9 @@ def bears_a_token(f: Facts) -> object:
 
 
 def is_a_reply(f: Facts) -> object:
+    """Few bounces can be proven, so for one the Message-ID must do."""
     proven = [str(address.without_bounce_tag()) for address in senders.vouched_for(f.mail)]
-    marks = [*proven, *f.content.parents] if proven else []
+    marks = [*proven, *f.content.parents] if proven or f.envelope.sender is None else []
     return next((mark for mark in marks if mark in f.standing.written_to), None)
 
 

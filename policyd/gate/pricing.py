@@ -18,6 +18,7 @@ class Toll(NamedTuple):
     sats: int
     work_bits: int | None
     size_class: int
+    book_stamps: int
 
 
 def toll(f: Facts) -> Toll:
@@ -27,8 +28,9 @@ def toll(f: Facts) -> Toll:
     end = tariff.worst_percent if suspicion > 0 else tariff.best_percent
     percent = 100 + (end - 100) * abs(suspicion)
     full = (f.terms.price_sats or 0) + steps * tariff.surcharge_sats
-    sats = math.ceil(full * percent / 100 * (100 - _discount(f)) / 100)
-    return Toll(max(sats, 1), _work_bits(tariff, f.envelope.size, suspicion), steps)
+    sats = max(math.ceil(full * percent / 100 * (100 - _discount(f)) / 100), 1)
+    bits = _work_bits(tariff, f.envelope.size, suspicion)
+    return Toll(sats, bits, steps, math.ceil(sats / tariff.stamp_sats))
 
 
 def size_class(tariff: Tariff, size: int) -> int:

@@ -42,6 +42,7 @@ class Tariff:
     work_bits: int | None = None  # None if work is not taken
     work_size_step: int = 100_000
     worst_extra_bits: int = 0
+    stamp_sats: int = 100  # the worth of a stamp from a book
 
 
 @dataclass(frozen=True)

@@ -27,18 +27,27 @@ def vouched_for(mail: Mail) -> list[Address]:
 
 def claimed_entries(mail: Mail, did: str | None) -> set[Entry]:
     """The entries that could matter, if the sender's claims turn out to be true."""
-    entries = {entry for address in claimed(mail) for entry in entries_naming(address)}
+    entries = {
+        entry for address in _with_untagged(claimed(mail)) for entry in entries_naming(address)
+    }
     return entries.union(_other_entries(mail, did))
 
 
 def listed_as_claimed(f: Facts) -> Iterator[tuple[Entry, Treatment]]:
     listing = f.standing.listing
-    yield from _most_exact(listing, claimed(f.mail))
+    yield from _most_exact(listing, _with_untagged(claimed(f.mail)))
     yield from ((it, listing[it]) for it in _other_entries(f.mail, f.standing.did) if it in listing)
 
 
 def listed_as_proven(f: Facts) -> Iterator[tuple[Entry, Treatment]]:
     return _most_exact(f.standing.listing, vouched_for(f.mail))
+
+
+def proofs(f: Facts) -> list[Entry]:
+    """What the sender has proved itself to be: addresses, a list, a did:key."""
+    others = _other_entries(f.mail, f.standing.did)
+    addresses = [entries_naming(address)[0] for address in vouched_for(f.mail)]
+    return addresses + [it for it in others if it.kind == "did" or f.content.list_proof == "pass"]
 
 
 def accounts(mail: Mail) -> list[str]:
@@ -72,11 +81,26 @@ def correspondent(mail: Mail) -> Address | None:
     return mail.content.proven_author
 
 
+def notice_address(f: Facts) -> Address | None:
+    within_cap = f.standing.used.get(Limit.NOTICES, 0) < f.rules.limits[Limit.NOTICES]
+    return correspondent(f.mail) if within_cap else None
+
+
 def return_address(mail: Mail) -> Address | None:
     """Who is told if admitted mail cannot be delivered: a proven address, if there is one."""
     if mail.envelope.sender is None or mail.envelope.submitted:
         return mail.envelope.sender
-    return correspondent(mail) or next(reversed(proven(mail)), mail.envelope.sender)
+    forged = mail.envelope.spf == "fail" or (
+        mail.content and mail.content.failed_policy == "reject"
+    )
+    return correspondent(mail) or next(
+        reversed(proven(mail)), None if forged else mail.envelope.sender
+    )
+
+
+def _with_untagged(addresses: list[Address]) -> list[Address]:
+    """A new +tag must not get round a block."""
+    return addresses + [address.without_tag() for address in addresses if "+" in address.local]
 
 
 def _other_entries(mail: Mail, did: str | None) -> Iterator[Entry]:

@@ -30,6 +30,7 @@ class Reason(StrEnum):
     WORK = auto()
     STAMP = auto()
     OBSERVED = auto()
+    RELEASED = auto()
 
     STRANGER = auto()
 

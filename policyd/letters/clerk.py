@@ -6,17 +6,18 @@ from typing import NoReturn
 
 from twisted.logger import Logger
 
-from policyd.config import Config
+from policyd.gateway import Gateway
 from policyd.letters import relay
-from policyd.letters.compose import Composer
+from policyd.letters.compose import compose, signed
+from policyd.letters.wording import Wording
+from policyd.payments.cards import book_for
 from policyd.payments.cashier import Cashier
-from policyd.store import deliveries, holds, ledger, letters, mailboxes, parcels
-from policyd.store.database import Database, Tx
+from policyd.store import holds, letters, mailboxes, parcels
+from policyd.store.database import Tx
 from policyd.store.holds import Hold
 from policyd.store.letters import Letter
-from policyd.store.mailboxes import Mailbox
-from policyd.store.parcels import Parcel
 from tollkit.daemon import repeat, report
+from tollkit.money import describe_amount
 from tollkit.units import HOUR, MINUTE
 
 POLL_SECONDS = 2
@@ -31,21 +32,20 @@ log = Logger()
 @dataclass(frozen=True)
 class _Draft:
     letter: Letter
-    parcel: Parcel
-    mailbox: Mailbox
-    now: int
+    domain: str
+    answers: str | None
     hold: Hold | None  # for a notice
+    now: int
     facts: dict[str, object]
 
 
 class Clerk:
-    def __init__(
-        self, config: Config, database: Database, composer: Composer, cashier: Cashier
-    ) -> None:
-        self._config = config
-        self._database = database
-        self._composer = composer
-        self._cashier = cashier
+    def __init__(self, gateway: Gateway, lightning: Cashier | None) -> None:
+        self._config = gateway.config
+        self._database = gateway.database
+        self._dkim_key = gateway.keyring.dkim_key()
+        self._wording = Wording(gateway.config.letters.templates)
+        self._lightning = lightning
 
     async def run(self, wake: asyncio.Event) -> NoReturn:
         await repeat("sending letters", self.send_due, POLL_SECONDS, wake)
@@ -59,8 +59,9 @@ class Clerk:
         letter = letters.next_due(tx)
         if letter is None:
             return None
-        hold = holds.of_parcel(tx, letter.parcel_id) if letter.kind == "notice" else None
-        if hold and hold.state != "open":
+        is_notice = letter.kind == "notice" and letter.parcel_id
+        hold = holds.of_parcel(tx, letter.parcel_id or 0) if is_notice else None
+        if is_notice and not (hold and hold.state == "open"):
             letters.drop(tx, letter)
             return None
         if letters.sent_this_hour(tx, letter.address) >= self._config.letters.per_hour:
@@ -70,15 +71,35 @@ class Clerk:
         if hold and (hold.expires_at <= tx.now or letter.created_at <= tx.now - MINUTE):
             # The time to pay starts when the sender can know of the hold.
             hold = holds.keep_until(tx, hold, tx.now + self._config.gate.hold_expiry)
-        parcel = parcels.get(tx, letter.parcel_id)
-        mailbox = mailboxes.get(tx, parcel.mailbox_id)
-        facts = self._notice_facts(hold) if hold else _outcome_facts(tx, parcel, mailbox)
-        return _Draft(letter, parcel, mailbox, tx.now, hold, facts)
+        parcel = parcels.get(tx, letter.parcel_id) if letter.parcel_id else None
+        mailbox = mailboxes.get(tx, letter.mailbox_id)
+        facts = (
+            letter.facts
+            | self._links(letter, hold)
+            | {
+                "mailbox": mailbox.address,
+                "mailbox_closed": mailbox.removed_at is not None,
+                "subject": parcel.subject if parcel else "",
+                "received_at": parcel.received_at if parcel else tx.now,
+                "now": tx.now,
+            }
+        )
+        domain = mailbox.address.rpartition("@")[2]
+        return _Draft(letter, domain, parcel.message_id if parcel else None, hold, tx.now, facts)
 
-    def _notice_facts(self, hold: Hold) -> dict[str, object]:
+    def _links(self, letter: Letter, hold: Hold | None) -> dict[str, object]:
+        if hold is None:
+            return (
+                {"link": self._config.book_link(letter.facts["code"])}
+                if letter.kind == "book"
+                else {}
+            )
+        book = book_for(self._config, hold)
+        offer = f"{book.stamps} stamps for {describe_amount(book.amount, book.unit)}"
         return {
-            "price": hold.price_sats,
             "link": self._config.pay_link(hold.token),
+            "price": hold.price_sats if self._lightning else None,
+            "book": offer if self._config.stripe.enabled else None,
             "expires_at": hold.expires_at,
             "reply": hold.reply,
             "work_bits": hold.work_bits,
@@ -87,7 +108,9 @@ class Clerk:
     async def _attempt(self, draft: _Draft) -> None:
         letter = draft.letter
         try:
-            invoice = await self._cashier.invoice_for(draft.hold) if draft.hold else None
+            invoice = (
+                draft.hold and self._lightning and await self._lightning.invoice_for(draft.hold)
+            )
             await asyncio.to_thread(self._send, draft, invoice.request if invoice else None)
         except Exception as error:
             report(f"sending a {letter.kind} to <{letter.address}>", error)
@@ -97,24 +120,16 @@ class Clerk:
             log.info("sent a {kind} to <{address}>", kind=letter.kind, address=letter.address)
 
     def _send(self, draft: _Draft, invoice: str | None) -> None:
-        facts = draft.facts | {"invoice": invoice}
-        message = self._composer.compose(
-            draft.letter, draft.parcel, draft.mailbox.address, draft.now, facts
-        )
+        settings, letter = self._config.letters, draft.letter
+        subject, body = self._wording.render(letter.kind, draft.facts | {"invoice": invoice})
+        message = compose(letter, draft.domain, subject, body, draft.answers, draft.now)
         relay.submit(
-            self._config.letters.relay, self._config.gateway.hostname, draft.letter.address, message
+            settings,
+            self._config.gateway.hostname,
+            str(settings.return_path or ""),
+            letter.address,
+            signed(message, draft.domain, settings.dkim_selector, self._dkim_key),
         )
-
-
-def _outcome_facts(tx: Tx, parcel: Parcel, mailbox: Mailbox) -> dict[str, object]:
-    payment = ledger.payment_for(tx, parcel.id)
-    delivery = deliveries.find(tx, parcel.id)
-    return {
-        "paid": str(payment) if payment else None,
-        "was_paid": delivery is not None and delivery.reason == "stamp",
-        "finished_at": delivery.finished_at if delivery else None,
-        "mailbox_closed": mailbox.removed_at is not None,
-    }
 
 
 def _try_later(tx: Tx, letter: Letter) -> None:

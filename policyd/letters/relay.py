@@ -1,9 +1,10 @@
-"""Hands one letter to the mail server that sends it."""
+"""Hands one message to the mail server that sends it: local Postfix, or any relay."""
 
 import smtplib
+import ssl
 from contextlib import closing, suppress
 
-from tollkit.endpoints import Tcp
+from policyd.config.processes import Letters
 from tollkit.problems import Problem
 
 TIMEOUT_SECONDS = 30
@@ -13,19 +14,39 @@ class RelayError(Problem):
     pass
 
 
-def submit(relay: Tcp, hostname: str, address: str, message: bytes) -> None:
-    """From the null sender, so that nothing ever answers a letter (RFC 3834 3.3)."""
+def submit(settings: Letters, hostname: str, sender: str, address: str, message: bytes) -> None:
     try:
-        with closing(smtplib.SMTP(relay.host, relay.port, hostname, TIMEOUT_SECONDS)) as smtp:
-            smtp.ehlo_or_helo_if_needed()
-            _expect(smtp.mail("", [] if address.isascii() else ["SMTPUTF8"]))
+        with closing(_connect(settings, hostname)) as smtp:
+            _secure(settings, smtp)
+            _expect(smtp.mail(sender, [] if (sender + address).isascii() else ["SMTPUTF8"]))
             # smtplib's own rcpt() parses the address again, and can change an unusual one.
             _expect(smtp.docmd("RCPT", f"TO:<{address}>"))
             _expect(smtp.data(message))
             with suppress(OSError):
                 smtp.quit()
-    except OSError as error:
-        raise RelayError(f"letters.relay {relay} did not take it: {error}") from error
+    except (OSError, UnicodeError) as error:
+        raise RelayError(f"letters.relay {settings.relay} did not take it: {error}") from error
+
+
+def _connect(settings: Letters, hostname: str) -> smtplib.SMTP:
+    host, port = settings.relay.host, settings.relay.port
+    if settings.tls == "implicit":
+        return smtplib.SMTP_SSL(
+            host, port, hostname, timeout=TIMEOUT_SECONDS, context=_trust(settings)
+        )
+    return smtplib.SMTP(host, port, hostname, TIMEOUT_SECONDS)
+
+
+def _secure(settings: Letters, smtp: smtplib.SMTP) -> None:
+    if settings.tls == "starttls":
+        smtp.starttls(context=_trust(settings))  # raises if it is not on offer
+    smtp.ehlo_or_helo_if_needed()
+    if settings.username:
+        smtp.login(settings.username, settings.password_file.read_text().strip("\r\n"))
+
+
+def _trust(settings: Letters) -> ssl.SSLContext:
+    return ssl.create_default_context(cafile=settings.ca_file)
 
 
 def _expect(reply: tuple[int, bytes]) -> None:

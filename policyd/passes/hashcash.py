@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from policyd.store.payments import WORK, Proceeds
 from tollkit.addresses import Address
 from tollkit.message import Message
 from tollkit.units import DAY
@@ -28,6 +29,10 @@ _STAMP = re.compile(r"1:(\d{1,3}):(\d{6})(?:\d{4}|\d{6})?:([^:]*):([^:]*):[^:]*:
 class Work:
     bits: int
     reference: str  # by which it is known once spent
+
+    def proceeds(self, account: str, hold_id: int | None = None) -> Proceeds:
+        """Work goes through the ledger like money, which is what makes it good only once."""
+        return Proceeds(WORK, self.reference, "work", self.bits, "bits", account, 1, hold_id)
 
 
 def check(text: str, resource: str, extension: str | None, now: int) -> Work:

@@ -30,8 +30,8 @@ class TokenMint:
     ) -> StoredToken:
         if not _LABEL.fullmatch(label := label.lower()):
             raise ValueError("a label has up to 20 letters, digits, dashes and underscores")
-        if sender and sender.kind not in ("address", "domain"):
-            raise ValueError("a token's sender is an address or a domain")
+        if sender and (sender.kind not in ("address", "domain") or "." not in sender.value):
+            raise ValueError("a token's sender is an address or a domain, such as shop.example")
         if not 0 < lifetime <= MAX_TOKEN_LIFETIME:
             raise ValueError("a token lasts from a second to ten years")
         if tokens.count_live(tx, mailbox.id) >= MAX_LIVE:

@@ -1,15 +1,16 @@
-"""How far a hold has come, as its sender may know it. The recipient's decision is no part of it."""
+"""How far a hold has come, as its sender may know it. The recipient's decision is left out."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-from policyd.store import deliveries, holds, invoices, ledger, mailboxes, parcels
+from policyd.store import deliveries, holds, invoices, mailboxes, parcels, payments, stamps
 from policyd.store.database import Tx
 from policyd.store.holds import Hold
 from policyd.store.invoices import Invoice
 
 State = Literal[
     "waiting",  # for payment
+    "pending",  # paid by a method that takes days to clear
     "paid",  # and in the outbox, or still with the sender's server
     "forwarded",
     "released",  # went through without payment
@@ -27,15 +28,30 @@ class Progress:
     has_message: bool
     invoice: Invoice | None
     seconds_left: int
+    own_stamps: int  # from books, that the sender could pay with
+    paid_twice: bool
+
+
+@dataclass(frozen=True)
+class Book:
+    invoice: Invoice
+    state: Literal["open", "pending", "void", "paid", "refunded"]
+    left: int = 0
+    owner: str | None = None  # the proven address that its stamps are spent for
+    owners_total: int = 0
 
 
 def of_token(tx: Tx, token: str, rail: str) -> Progress | None:
     hold = holds.by_token(tx, token)
-    if hold is None:
-        return None
-    stamp = ledger.stamp_bought_for(tx, hold.id)
+    return of_hold(tx, hold, rail) if hold else None
+
+
+def of_hold(tx: Tx, hold: Hold, rail: str) -> Progress:
+    stamp = stamps.for_hold(tx, hold.id)
     parcel_id = hold.parcel_id or (stamp.spent_on if stamp else None)
-    state = _state(tx, hold, parcel_id, paid=stamp is not None)
+    bought = [payment for payment in payments.of_hold(tx, hold.id) if payment.stamps]
+    state = _state(tx, hold, parcel_id, paid=bool(bought))
+    waiting = state == "waiting"
     return Progress(
         state=state,
         hold=hold,
@@ -43,12 +59,38 @@ def of_token(tx: Tx, token: str, rail: str) -> Progress | None:
         # Anyone who names a sender at RCPT gets that hold's link, so it shows no later subject.
         subject=parcels.get(tx, hold.parcel_id).subject if hold.parcel_id else "",
         has_message=parcel_id is not None,
-        invoice=invoices.payable(tx, hold.id, rail) if state == "waiting" else None,
+        invoice=invoices.payable(tx, hold.id, rail) if waiting else None,
         seconds_left=max(hold.expires_at - tx.now, 0),
+        own_stamps=_in_books(tx, hold.account) if waiting and hold.parcel_id else 0,
+        paid_twice=len(bought) > 1,
     )
 
 
+def of_book(tx: Tx, code: str) -> Book | None:
+    invoice = invoices.by_code(tx, "book", code)
+    if invoice is None:
+        return None
+    payment = payments.find(tx, invoice.rail, invoice.reference)
+    if payment is None:
+        return Book(invoice, invoice.state)
+    own = [it for it in stamps.of_payment(tx, payment.id) if it.account == payment.account]
+    owner = payment.account if "@" in payment.account else None
+    return Book(
+        invoice,
+        "paid" if payment.kept and payment.stamps else "refunded",
+        left=sum(stamp.state == "held" for stamp in own),
+        owner=owner,
+        owners_total=_in_books(tx, owner) if owner else 0,
+    )
+
+
+def _in_books(tx: Tx, account: str) -> int:
+    return sum(stamp.mailbox_id is None for stamp in stamps.held_by(tx, [account]))
+
+
 def _state(tx: Tx, hold: Hold, parcel_id: int | None, *, paid: bool) -> State:
+    if hold.state == "open" and invoices.count_of_hold(tx, hold.id, "book", "pending"):
+        return "pending"
     if hold.state == "open":
         return "waiting" if hold.expires_at > tx.now else "expired"
     if hold.state != "paid":

@@ -1,4 +1,4 @@
-"""What the cashier needs from a Lightning node."""
+"""What the gateway needs from a way to pay."""
 
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager
@@ -15,16 +15,22 @@ class RailError(Problem):
 @dataclass(frozen=True)
 class Bill:
     reference: str  # the rail's own name for it
-    request: str  # what the payer's wallet reads
+    request: str  # what the payer's wallet or browser opens
 
 
 @dataclass(frozen=True)
 class Settlement:
     reference: str
-    msat: int
+    amount: int
+    unit: str = "msat"
+    method: str = "lightning"
+    charge: str | None = None
+    refunded: int | None = None  # None if the rail knows nothing of refunds
+    disputed: bool = False
 
 
-Status = Settlement | Literal["open", "void"]
+# Pending: the payer has done their part, and a bank has yet to. Void: it can never be paid.
+Status = Settlement | Literal["open", "pending", "void"]
 
 
 class Rail(Protocol):
@@ -32,13 +38,16 @@ class Rail(Protocol):
 
     name: str
 
-    async def issue(self, sats: int, memo: str, lifetime: int) -> Bill: ...
-
-    async def look_up(self, reference: str) -> Status:
-        """An invoice is void once it can never be paid."""
+    async def look_up(self, reference: str) -> Status: ...
 
     async def cancel(self, reference: str) -> None:
         """Try to make it void. Only a lookup tells whether a payment came first."""
 
+
+class LightningRail(Rail, Protocol):
+    async def issue(self, sats: int, memo: str, lifetime: int) -> Bill: ...
+
     def subscribe(self) -> AbstractAsyncContextManager[AsyncIterator[Settlement]]:
         """Settlements from now on, which may include other applications'."""
+
+    async def close(self) -> None: ...

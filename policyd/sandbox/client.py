@@ -19,12 +19,13 @@ from policyd.sandbox.layout import ALICE, manifest_path
 from policyd.sandbox.lnd import wallet
 from tollkit.endpoints import Tcp
 from tollkit.problems import Problem
+from tollkit.web_client import NoRedirects
 
 PATIENCE_SECONDS = 60
 
 T = TypeVar("T")
 
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}), NoRedirects)
 
 
 def wait_for(what: str, condition: Callable[[], T | None]) -> T:

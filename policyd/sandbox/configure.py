@@ -43,6 +43,8 @@ def gateway(layout: Layout, changes: Iterable[str]) -> Gateway:
         "limits": dict.fromkeys(_SHARED_LIMITS, 1_000_000),
         "letters": {"relay": str(at["relay"])},
         "lnd": {"address": str(at["lnd"])},
+        "stripe": {"enabled": True}
+        | dict.fromkeys(("api_url", "checkout_url"), f"http://{at['stripe']}"),
         "dns": {"nameservers": [str(at["dns"])]},
     }
     for change in changes:

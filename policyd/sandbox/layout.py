@@ -17,7 +17,7 @@ HOST = "127.0.0.1"
 DOMAIN = "mail.test"
 ALICE = f"alice@{DOMAIN}"
 
-_SERVICES = ("smtp", "relay", "sink", "policy", "web", "inbox", "dns", "lnd", "dht")
+_SERVICES = ("smtp", "relay", "sink", "policy", "web", "inbox", "dns", "lnd", "dht", "stripe")
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from policyd.roles import ROLES
 from policyd.sandbox import configure, nameserver, postfix, sink
 from policyd.sandbox.client import Sandbox
 from policyd.sandbox.layout import Layout, claim, manifest_path
+from policyd.sandbox.stripe import server as stripe
 from policyd.sandbox.zone import Zone
 from policyd.supervisor import START_SECONDS, Program, Supervisor, python, role_programs
 from policyd.wiring import PIPE_COMMAND, Wiring
@@ -44,6 +45,10 @@ async def running(directory: Path, changes: Sequence[str] = ()) -> AsyncIterator
             nameserver.serving(layout.at["dns"], _zone(layout, gateway).answer)
         )
         await stack.enter_async_context(sink.serving(layout.at["sink"], layout.directory / "sent"))
+        webhook = f"http://{gateway.config.web.listen}/webhooks/stripe"
+        await stack.enter_async_context(
+            stripe.serving(layout.directory / "stripe", layout.at["stripe"], webhook)
+        )
         for programs in (
             [_testnet(layout), _lnd(layout)],
             role_programs(layout.config, layout.logs),
@@ -71,6 +76,7 @@ def _manifest(
         "dns": str(layout.at["dns"]),
         "dht": str(layout.at["dht"]),
         "lnd": str(layout.at["lnd"]),
+        "stripe": f"http://{layout.at['stripe']}",
         "other_pids": {name: pid for name, pid in pids.items() if name not in _MAILTOLL},
     }
 

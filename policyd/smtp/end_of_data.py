@@ -12,7 +12,7 @@ from policyd.gate.verdict import Reason
 from policyd.gateway import Gateway
 from policyd.smtp import replies, splitting
 from policyd.smtp.replies import Reply
-from policyd.store import ledger
+from policyd.store import stamps
 from policyd.store.database import Tx
 from tollkit.addresses import Address
 from tollkit.message import Field, Message
@@ -44,7 +44,7 @@ class EndOfData:
         if self._is_beyond_splitting(cases):
             return Outcome(new_fields=[arrival.message.fields[0]])
         mixed = len({case.verdict.action for case in cases}) > 1
-        if mixed or any(case.leaves_a_record or case.stamp for case in cases):
+        if mixed or any(case.leaves_a_record or case.stamps for case in cases):
             with gateway.database.write() as tx:
                 cases = self._act(tx, self._with_received(arrival, client, tx.now), recipients)
         for case in cases:
@@ -64,18 +64,17 @@ class EndOfData:
 
     def _act(self, tx: Tx, arrival: Arrival, recipients: list[Address]) -> list[Case]:
         judge, gatekeeper = self._gateway.judge, self._gateway.gatekeeper
-        # One at a time, because two recipients may be the same mailbox.
-        cases = [
-            gatekeeper.record(tx, judge.by_message(tx, it, arrival), arrival) for it in recipients
-        ]
+        cases = []
+        # One at a time, because two recipients may be the same mailbox, or want the same stamp.
+        for recipient in recipients:
+            case = gatekeeper.record(tx, judge.by_message(tx, recipient, arrival), arrival)
+            if case.uses_stamp:
+                stamps.claim(tx, case.stamps, case.claimant(arrival.queue_id))
+            cases.append(case)
         if any(self._objections(cases)):
-            ledger.unclaim(tx, arrival.queue_id)  # the policy service may have been too hopeful
             self._serve_the_admitted(tx, arrival, cases)
             self._split_the_retry(tx, arrival, cases)
-            return cases
-        for case in cases:
-            if case.uses_stamp and case.stamp:
-                ledger.claim(tx, case.stamp, arrival.queue_id)
+            stamps.unclaim(tx, [case.claimant(arrival.queue_id) for case in cases])
         return cases
 
     def _serve_the_admitted(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:

@@ -6,7 +6,14 @@ The milter's endorsement is honoured. Mail without one is decided here, by the s
 from dataclasses import replace
 
 from pipe_transport.intake import Handover
-from policyd.admission.arrival import VERDICT_FIELD, Arrival, client_of, is_automatic, recipient_of
+from policyd.admission.arrival import (
+    VERDICT_FIELD,
+    Arrival,
+    answered_by,
+    client_of,
+    is_automatic,
+    recipient_of,
+)
 from policyd.admission.case import Case
 from policyd.admission.fingerprint import fingerprint
 from policyd.gate.facts import Content, Envelope, Mail
@@ -16,7 +23,7 @@ from policyd.smtp import replies
 from tollkit.addresses import Address
 from tollkit.message import Message
 
-_UNWANTED = (Reason.DMARC_FAIL, Reason.SPF_FAIL, Reason.BLOCKED)
+_UNWANTED = (Reason.DMARC_FAIL, Reason.SPF_FAIL, Reason.BLOCKED, Reason.HEADER_TOO_LONG)
 
 
 class Intake:
@@ -39,14 +46,19 @@ class Intake:
         word = gateway.endorser.read(message, handover.queue_id, recipient, fingerprint(message))
         if word is None:
             return None
-        content = Content(message.author, word.author_proven, automatic=is_automatic(message))
+        content = Content(
+            message.author,
+            word.author_proven,
+            parents=answered_by(message),
+            automatic=is_automatic(message),
+        )
         mail = Mail(_envelope(handover, word.spf, word.size), content)
         cleaned = message.without(lambda field: field.is_named(VERDICT_FIELD))
         arrival = Arrival(handover.queue_id, mail, cleaned)
         with gateway.database.write() as tx:
             case = gateway.judge.by_message(tx, recipient, arrival)
             # While the message was in the queue, its mailbox or its postage may have gone.
-            postage = {Reason.STAMP: case.stamp, Reason.WORK: case.work}.get(word.reason, True)
+            postage = {Reason.STAMP: case.stamps, Reason.WORK: case.work}.get(word.reason, True)
             if case.mailbox is None or not postage:
                 return None
             case = replace(case, verdict=Verdict(Action.ADMIT, word.reason))

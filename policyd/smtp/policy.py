@@ -19,7 +19,7 @@ from policyd.smtp import replies
 from policyd.smtp.policy_protocol import BadRequestError, Request
 from policyd.smtp.replies import Reply
 from policyd.smtp.splitting import Seating
-from policyd.store import ledger
+from policyd.store import stamps
 from policyd.store.database import Tx
 from tollkit.addresses import Address
 
@@ -81,14 +81,16 @@ class PolicyService:
         shared = len(transaction.recipients) > 1 or len(recipients) > 1
         if shared and self._config.gate.charge_at == "message":
             return None  # the milter can tell several recipients apart
+        claimants = []
         for recipient in recipients:
             if recipient.domain not in self._config.gateway.domains:
                 continue
             case = self._settle(transaction, recipient, claiming=True)
+            claimants.append(case.claimant(transaction.queue_id))
             if reply := self._objection("end of message", transaction, case):
                 if shared:
                     with self._database.write() as tx:
-                        ledger.unclaim(tx, transaction.queue_id)
+                        stamps.unclaim(tx, claimants)
                 # RCPT will sort the recipients out on the retry. Only the size is news to all.
                 for_all = not shared or case.verdict.reason is Reason.TOO_LARGE
                 return reply if for_all else reply.as_temporary()
@@ -112,8 +114,8 @@ class PolicyService:
             # Judged again under the write lock, since another process may have come first.
             with self._database.write() as tx:
                 case = self._gateway.gatekeeper.record(tx, judge(tx))
-                if claiming and case.uses_stamp and case.stamp:
-                    ledger.claim(tx, case.stamp, transaction.queue_id)
+                if claiming and case.uses_stamp:
+                    stamps.claim(tx, case.stamps, case.claimant(transaction.queue_id))
         return case
 
     def _turns_on_spf(self, case: Case) -> bool:

@@ -70,7 +70,8 @@ def toll(config: Config, case: Case) -> Reply:
     """The link comes first, because Postfix cuts a long reply."""
     assert case.hold
     assert case.mailbox
-    text = f"Pay {case.hold.price_sats} sats at {config.pay_link(case.hold.token)} "
+    price = "postage" if config.lightning.node == "none" else f"{case.hold.price_sats} sats"
+    text = f"Pay {price} at {config.pay_link(case.hold.token)} "
     text += f"to reach {case.mailbox.address}"
     if case.hold.reply != "reject":
         return Reply(451, "4.7.1", text)

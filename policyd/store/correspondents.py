@@ -2,18 +2,34 @@
 
 from collections.abc import Collection
 
-from sqlalchemy import select
+from sqlalchemy import select, update
 
 from policyd.store.database import Tx
 from policyd.store.tables import correspondents
 
+# A Message-ID becomes public once its message is on a mailing list.
+MAX_USES = 20
+
 
 def add(tx: Tx, mailbox_id: int, marks: Collection[str], lifetime: int) -> None:
     for mark in marks:
-        tx.put(correspondents, mailbox_id=mailbox_id, mark=mark, expires_at=tx.now + lifetime)
+        tx.put(
+            correspondents, mailbox_id=mailbox_id, mark=mark, uses=0, expires_at=tx.now + lifetime
+        )
 
 
 def among(tx: Tx, mailbox_id: int, marks: Collection[str]) -> frozenset[str]:
     query = select(correspondents.c.mark).filter_by(mailbox_id=mailbox_id)
-    live = query.where(correspondents.c.mark.in_(marks), correspondents.c.expires_at > tx.now)
+    live = query.where(
+        correspondents.c.uses < MAX_USES,
+        correspondents.c.mark.in_(marks),
+        correspondents.c.expires_at > tx.now,
+    )
     return frozenset(tx.execute(live).scalars())
+
+
+def use(tx: Tx, mailbox_id: int, message_ids: Collection[str]) -> None:
+    theirs = update(correspondents).filter_by(mailbox_id=mailbox_id)
+    tx.execute(
+        theirs.where(correspondents.c.mark.in_(message_ids)).values(uses=correspondents.c.uses + 1)
+    )

@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 from sqlalchemy import exists, func, insert, literal_column, select, update
 
@@ -32,6 +32,8 @@ class Demand:
     price_sats: int
     work_bits: int | None
     size_class: int
+    book_stamps: int  # what it costs in stamps from a book
+    proofs: Sequence[Sequence[Any]]  # the whitelist entries that would free it
     held_bytes: int
     noticed: bool
     reply: Reply  # what the sender's server was told
@@ -44,6 +46,14 @@ class Hold(Demand):
     state: State
     created_at: int
     expires_at: int
+
+    @property
+    def sender(self) -> str:
+        return self.account.removeprefix("claimed ")
+
+    @property
+    def is_proven(self) -> bool:
+        return self.sender == self.account
 
 
 # A literal, because SQLite uses a partial index only if it can see the value.
@@ -68,7 +78,7 @@ def replace_copy(tx: Tx, hold: Hold, demand: Demand) -> Hold:
     if hold.parcel_id is not None:
         parcels.erase_body(tx, hold.parcel_id)
     tallies.add(tx, Limit.HELD_BYTES, amount=demand.held_bytes - hold.held_bytes)
-    changed = ("parcel_id", "account", "held_bytes", "noticed", "reply")
+    changed = ("parcel_id", "account", "proofs", "held_bytes", "noticed", "reply")
     change = update(holds).filter_by(id=hold.id).values({it: vars(demand)[it] for it in changed})
     return tx.one(Hold, change.returning(holds))
 
@@ -81,8 +91,8 @@ def by_token(tx: Tx, token: str) -> Hold | None:
     return tx.first(Hold, select(holds).filter_by(token=token))
 
 
-def of_parcel(tx: Tx, parcel_id: int) -> Hold:
-    return tx.one(Hold, select(holds).filter_by(parcel_id=parcel_id))
+def of_parcel(tx: Tx, parcel_id: int) -> Hold | None:
+    return tx.first(Hold, select(holds).filter_by(parcel_id=parcel_id))
 
 
 def find_open(tx: Tx, mailbox_id: int, retry_key: str) -> Hold | None:
@@ -91,6 +101,16 @@ def find_open(tx: Tx, mailbox_id: int, retry_key: str) -> Hold | None:
 
 def with_retry_keys(tx: Tx, retry_keys: Sequence[str]) -> list[Hold]:
     return tx.all(Hold, select(holds).where(holds.c.retry_key.in_(retry_keys)).order_by(holds.c.id))
+
+
+def find(tx: Tx, hold_id: int) -> Hold | None:
+    return tx.first(Hold, select(holds).filter_by(id=hold_id))
+
+
+def newest(tx: Tx, mailbox_id: int | None, limit: int, *, only_open: bool) -> list[Hold]:
+    query = _OPEN if only_open else select(holds)
+    query = query.filter_by(mailbox_id=mailbox_id) if mailbox_id else query
+    return tx.all(Hold, query.order_by(holds.c.id.desc()).limit(limit))
 
 
 def open_for(tx: Tx, mailbox_id: int) -> list[Hold]:
@@ -102,16 +122,21 @@ def count_this_hour(tx: Tx, account: str) -> int:
     return int(tx.scalar(select(func.count()).where(recent)))
 
 
-def without_invoice(tx: Tx, limit: int) -> list[Hold]:
+def without_invoice(tx: Tx, rail: str, limit: int) -> list[Hold]:
     payable = exists().where(
-        invoices.c.hold_id == holds.c.id, invoices.c.state == "open", invoices.c.expires_at > tx.now
+        invoices.c.hold_id == holds.c.id,
+        invoices.c.rail == rail,
+        invoices.c.state == "open",
+        invoices.c.expires_at > tx.now,
     )
     return tx.all(Hold, _OPEN.where(holds.c.expires_at > tx.now, ~payable).limit(limit))
 
 
 def overdue(tx: Tx, limit: int, invoice_grace: int) -> list[Hold]:
     """Holds to expire: not while a payment may be undiscovered, or the notice is still to go."""
-    unchecked = exists().where(invoices.c.hold_id == holds.c.id, invoices.c.state == "open")
+    unchecked = exists().where(
+        invoices.c.hold_id == holds.c.id, invoices.c.state.in_(("open", "pending"))
+    )
     untold = exists().where(letters.c.parcel_id == holds.c.parcel_id, letters.c.state == "queued")
     query = _OPEN.where(
         holds.c.expires_at <= tx.now,

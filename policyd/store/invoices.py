@@ -1,37 +1,47 @@
-"""Invoices: the requests for payment that a rail has issued for holds."""
+"""Invoices: the requests for payment that rails have issued, and what each one sells."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import insert, select, update
+from sqlalchemy import func, insert, select, update
 
 from policyd.store.database import Tx
 from policyd.store.tables import holds, invoices
 
+# Open or pending until the rail itself has said otherwise.
+State = Literal["open", "pending", "paid", "void"]
+
 
 @dataclass(frozen=True)
-class Invoice:
+class Offer:
+    purpose: str  # "hold", "book", "stamp", or an extra's own
+    amount: int
+    unit: str
+    stamps: int = 1
+    hold_id: int | None = None
+    mailbox_id: int | None = None
+    size_class: int = 0
+    code: str | None = None  # the buyer's secret name for it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Invoice(Offer):
     id: int
-    hold_id: int
     rail: str
     reference: str
     request: str
-    state: Literal["open", "paid", "void"]  # open until the rail itself has said otherwise
+    state: State
     expires_at: int
 
 
-_OPEN = select(invoices).filter_by(state="open").order_by(invoices.c.id)
+_UNSETTLED = (
+    select(invoices).where(invoices.c.state.in_(("open", "pending"))).order_by(invoices.c.id)
+)
 
 
-def add(tx: Tx, hold_id: int, rail: str, reference: str, request: str, expires_at: int) -> Invoice:
-    row = insert(invoices).values(
-        hold_id=hold_id,
-        rail=rail,
-        reference=reference,
-        request=request,
-        state="open",
-        expires_at=expires_at,
-    )
+def add(tx: Tx, offer: Offer, rail: str, reference: str, request: str, expires_at: int) -> Invoice:
+    issued = {"rail": rail, "reference": reference, "request": request, "expires_at": expires_at}
+    row = insert(invoices).values(state="open", **issued, **vars(offer))
     return tx.one(Invoice, row.returning(invoices))
 
 
@@ -39,26 +49,34 @@ def find(tx: Tx, rail: str, reference: str) -> Invoice | None:
     return tx.first(Invoice, select(invoices).filter_by(rail=rail, reference=reference))
 
 
+def by_code(tx: Tx, purpose: str, code: str) -> Invoice | None:
+    return tx.first(Invoice, select(invoices).filter_by(code=code, purpose=purpose))
+
+
 def payable(tx: Tx, hold_id: int, rail: str) -> Invoice | None:
-    query = _OPEN.filter_by(hold_id=hold_id, rail=rail).where(invoices.c.expires_at > tx.now)
-    return tx.first(Invoice, query)
+    query = _UNSETTLED.filter_by(hold_id=hold_id, rail=rail, state="open")
+    return tx.first(Invoice, query.where(invoices.c.expires_at > tx.now))
 
 
-def still_open(tx: Tx, rail: str, after_id: int, limit: int) -> list[Invoice]:
-    return tx.all(Invoice, _OPEN.filter_by(rail=rail).where(invoices.c.id > after_id).limit(limit))
+def count_of_hold(tx: Tx, hold_id: int, purpose: str, state: State) -> int:
+    query = select(func.count()).select_from(invoices)
+    return int(tx.scalar(query.filter_by(hold_id=hold_id, purpose=purpose, state=state)))
+
+
+def unsettled(tx: Tx, rail: str, after_id: int, limit: int) -> list[Invoice]:
+    query = _UNSETTLED.filter_by(rail=rail).where(invoices.c.id > after_id)
+    return tx.all(Invoice, query.limit(limit))
 
 
 def obsolete(tx: Tx, rail: str, after_id: int, limit: int) -> list[Invoice]:
     """Open invoices that have expired, or whose hold no longer wants payment."""
-    query = _OPEN.filter_by(rail=rail).where(invoices.c.id > after_id).join(holds)
+    query = _UNSETTLED.filter_by(rail=rail, state="open").where(invoices.c.id > after_id)
     unwanted = (invoices.c.expires_at <= tx.now) | (holds.c.state != "open")
-    return tx.all(Invoice, query.where(unwanted).limit(limit))
+    return tx.all(Invoice, query.outerjoin(holds).where(unwanted).limit(limit))
 
 
-def mark_paid(tx: Tx, invoice: Invoice) -> None:
-    tx.execute(update(invoices).filter_by(id=invoice.id).values(state="paid"))
-
-
-def mark_void(tx: Tx, invoice: Invoice) -> None:
-    tx.execute(update(invoices).filter_by(id=invoice.id, state="open").values(state="void"))
+def mark(tx: Tx, invoice: Invoice, state: State) -> None:
+    """Paid is final, whatever a lookup that began earlier may say."""
+    unpaid = update(invoices).filter_by(id=invoice.id).where(invoices.c.state != "paid")
+    tx.execute(unpaid.values(state=state))
     tx.ring("web")  # its hold may now expire, or need another invoice

@@ -1,23 +1,28 @@
-"""The queue of letters to senders. Each parcel causes at most one of each kind."""
+"""The queue of letters. A parcel causes at most one of each kind."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+from uuid import uuid4
 
 from sqlalchemy import func, insert, select, update
 
 from policyd.store.database import Tx
+from policyd.store.parcels import Parcel
 from policyd.store.tables import letters
 from tollkit.units import HOUR
 
-Kind = Literal["notice", "receipt", "credit", "failure"]
+Kind = Literal["notice", "receipt", "credit", "book", "refund", "failure"]
 
 
 @dataclass(frozen=True)
 class Letter:
     id: int
-    parcel_id: int
+    uuid: str
+    mailbox_id: int
+    parcel_id: int | None
     kind: Kind
     address: str
+    facts: dict[str, Any]  # for its template
     state: Literal["queued", "sent", "dropped"]
     attempts: int
     created_at: int
@@ -25,13 +30,27 @@ class Letter:
     sent_at: int | None
 
 
-def add(tx: Tx, kind: Kind, parcel_id: int, address: str) -> None:
-    if tx.scalar(select(letters.c.id).filter_by(parcel_id=parcel_id, kind=kind)):
-        return
+def answer(tx: Tx, kind: Kind, parcel: Parcel, address: str | None, **facts: object) -> None:
+    """Write to the parcel's sender, if there is an address that may be written to."""
+    if address and not tx.scalar(select(letters.c.id).filter_by(parcel_id=parcel.id, kind=kind)):
+        add(tx, kind, parcel.mailbox_id, address, facts, parcel.id)
+
+
+def add(
+    tx: Tx,
+    kind: Kind,
+    mailbox_id: int,
+    address: str,
+    facts: dict[str, object],
+    parcel_id: int | None = None,
+) -> None:
     row = insert(letters).values(
+        uuid=str(uuid4()),
+        mailbox_id=mailbox_id,
         parcel_id=parcel_id,
         kind=kind,
         address=address,
+        facts=facts,
         state="queued",
         attempts=0,
         created_at=tx.now,
@@ -61,8 +80,10 @@ def postpone(tx: Tx, letter: Letter, seconds: int, *, attempted: bool) -> None:
 
 
 def mark_sent(tx: Tx, letter: Letter) -> None:
-    tx.execute(update(letters).filter_by(id=letter.id).values(state="sent", sent_at=tx.now))
+    """Its facts go, since they may hold a secret link."""
+    sent = {"state": "sent", "sent_at": tx.now, "facts": {}}
+    tx.execute(update(letters).filter_by(id=letter.id).values(sent))
 
 
 def drop(tx: Tx, letter: Letter) -> None:
-    tx.execute(update(letters).filter_by(id=letter.id).values(state="dropped"))
+    tx.execute(update(letters).filter_by(id=letter.id).values(state="dropped", facts={}))

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sqlalchemy import (
+    JSON,
     BigInteger,
     Boolean,
     Column,
@@ -88,6 +89,7 @@ correspondents = Table(
     metadata,
     Column("mailbox_id", Id, ForeignKey("mailboxes.id"), primary_key=True),
     Column("mark", Text, primary_key=True),
+    _required("uses", Integer),
     _expiry(),
 )
 
@@ -138,6 +140,8 @@ holds = Table(
     _required("price_sats", BigInteger),
     Column("work_bits", Integer),
     _required("size_class", Integer),
+    _required("book_stamps", Integer),
+    _required("proofs", JSON),
     _required("held_bytes", BigInteger),
     _required("noticed", Boolean),
     _required("reply", Text),
@@ -153,7 +157,14 @@ invoices = Table(
     "invoices",
     metadata,
     Column("id", Id, primary_key=True),
-    _required("hold_id", Id, ForeignKey("holds.id"), index=True),
+    _required("purpose", Text),
+    _required("amount", BigInteger),
+    _required("unit", Text),
+    _required("stamps", Integer),
+    Column("hold_id", Id, ForeignKey("holds.id"), index=True),
+    Column("mailbox_id", Id, ForeignKey("mailboxes.id")),
+    _required("size_class", Integer),
+    Column("code", Text, index=True),
     _required("rail", Text),
     _required("reference", Text),
     _required("request", Text),
@@ -166,14 +177,20 @@ payments = Table(
     "payments",
     metadata,
     Column("id", Id, primary_key=True),
-    Column("hold_id", Id, ForeignKey("holds.id"), index=True),
     _required("rail", Text),
     _required("reference", Text),
     _required("method", Text),
     _required("amount", BigInteger),
     _required("unit", Text),
+    _required("account", Text),
+    _required("stamps", Integer),
+    Column("hold_id", Id, ForeignKey("holds.id"), index=True),
+    Column("charge", Text, index=True),
+    Column("problem", Text, index=True),
     _required("received_at", BigInteger),
-    UniqueConstraint("rail", "reference"),
+    _required("refunded", BigInteger),
+    _required("disputed", Boolean),
+    UniqueConstraint("reference", "rail"),
 )
 
 stamps = Table(
@@ -181,12 +198,27 @@ stamps = Table(
     metadata,
     Column("id", Id, primary_key=True),
     _required("payment_id", Id, ForeignKey("payments.id"), index=True),
-    _required("account", Text, index=True),
+    _required("account", Text),
     Column("mailbox_id", Id, ForeignKey("mailboxes.id")),
     _required("size_class", Integer),
+    _required("state", Text),
+    Column("hold_id", Id, ForeignKey("holds.id"), index=True),
     Column("claimed_by", Text, index=True),
     Column("claimed_until", BigInteger),
-    Column("spent_on", Id, ForeignKey("parcels.id"), unique=True),
+    Column("spent_on", Id, ForeignKey("parcels.id"), index=True),
+    Index(None, "account", "state"),
+)
+
+ledger = Table(
+    "ledger",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _required("at", BigInteger),
+    _required("kind", Text),
+    _required("payment_id", Id, ForeignKey("payments.id"), index=True),
+    _required("stamps", Integer),
+    _required("amount", BigInteger),
+    _required("note", Text),
 )
 
 deliveries = Table(
@@ -210,9 +242,12 @@ letters = Table(
     "letters",
     metadata,
     Column("id", Id, primary_key=True),
-    _required("parcel_id", Id, ForeignKey("parcels.id")),
+    _required("uuid", Text),
+    _required("mailbox_id", Id, ForeignKey("mailboxes.id")),
+    Column("parcel_id", Id, ForeignKey("parcels.id")),
     _required("kind", Text),
     _required("address", Text),
+    _required("facts", JSON),
     _required("state", Text),
     _required("attempts", Integer),
     _required("created_at", BigInteger),

@@ -35,8 +35,8 @@ def add(tx: Tx, noted: Sequence[Noted]) -> None:
 
 
 def search(tx: Tx, terms: Sequence[str], limit: int) -> list[Noted]:
-    """The newest that have one of the terms as queue id, Message-ID or sender."""
-    columns = (verdicts.c.queue_id, verdicts.c.message_id, verdicts.c.sender, verdicts.c.author)
+    """The newest that have one of the terms as queue id, Message-ID or address."""
+    columns = (verdicts.c[it] for it in ("queue_id", "message_id", "sender", "author", "recipient"))
     query = _NOTED.where(or_(*(column.in_(terms) for column in columns)))
     return tx.all(Noted, query.order_by(verdicts.c.id.desc()).limit(limit))
 

@@ -30,13 +30,16 @@ def client_network(request: Request, proxies: Sequence[IPv4Network | IPv6Network
 class Throttle:
     """Allows each client so many attempts in the hour that starts with its first."""
 
-    def __init__(self, per_hour: int, clock: Clock) -> None:
+    def __init__(
+        self, per_hour: int, proxies: Sequence[IPv4Network | IPv6Network], clock: Clock
+    ) -> None:
+        self._proxies = proxies
         self._per_hour = per_hour
         self._clock = clock
         self._windows: OrderedDict[str, tuple[float, int]] = OrderedDict()
 
-    def count(self, client: str) -> None:
-        now = self._clock()
+    def count(self, request: Request) -> None:
+        client, now = client_network(request, self._proxies), self._clock()
         ends, attempts = self._windows.get(client, (now, 0))
         if ends <= now:
             self._windows.pop(client, None)

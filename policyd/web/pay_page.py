@@ -1,104 +1,126 @@
-"""The page behind a pay link. Looking at it spends nothing."""
+"""The pages behind a pay link and a book's link. Looking at them spends nothing."""
 
 import asyncio
+import hashlib
 import re
+from contextlib import suppress
 from functools import lru_cache
-from pathlib import Path
 
-import jinja2
 import segno
 from markupsafe import Markup
-from pydantic import BaseModel
 
-from policyd.payments import progress
-from policyd.payments.progress import Progress
-from policyd.payments.settlement import settle_by_work
+from policyd.gateway import Gateway
+from policyd.payments import codes, progress
+from policyd.payments.cards import book_for
+from policyd.payments.counter import Counter
+from policyd.payments.progress import Book, Progress
+from policyd.payments.rail import RailError
 from policyd.store import holds
-from policyd.store.database import Database
 from tollkit.http import HttpError, Request, Response, json_response
-from tollkit.units import describe_duration, describe_time
+from tollkit.pages import Pages
 
 # A program follows the link sooner than the cashier can have the invoice ready.
 INVOICE_PATIENCE = (0.05, 0.1, 0.2, 0.4, 0.8)
 
-_STATIC = {"pay.css": "text/css; charset=utf-8", "pay.js": "text/javascript; charset=utf-8"}
-
-
-class _Work(BaseModel):
-    stamp: str
-
 
 class PayPage:
-    def __init__(self, database: Database, rail: str) -> None:
-        self._database = database
-        self._rail = rail
-        self._files = {
-            name: (Path(__file__).parent / "static" / name).read_bytes() for name in _STATIC
-        }
-        self._templates = jinja2.Environment(
-            loader=jinja2.PackageLoader("policyd.web"),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        self._templates.filters |= {"time": describe_time, "duration": describe_duration, "qr": _qr}
+    def __init__(self, gateway: Gateway, counter: Counter, pages: Pages) -> None:
+        self._config = gateway.config
+        self._database = gateway.database
+        self._counter = counter
+        self._pages = pages
+        self._rail = counter.lightning.rail.name if counter.lightning else ""
 
-    async def page(self, _request: Request, token: str) -> Response:
-        found = await self._progress(token)
-        for pause in INVOICE_PATIENCE:
-            if found and found.state == "waiting" and not found.invoice:
-                await asyncio.sleep(pause)
-                found = await self._progress(token)
-        if found is None:
-            return await self._render("unknown.html", 404)
-        return await self._render("pay.html", 200, it=found)
+    async def page(self, request: Request, token: str) -> Response:
+        try:
+            found = await self.find(token, with_invoice=True)
+        except HttpError:
+            return await self._pages.render("unknown.html", 404, what="message")
+        return await self._render(found, None, request.parameter("trouble"))
 
     async def state(self, _request: Request, token: str) -> Response:
-        found = await self._progress(token)
-        if found is None:
-            raise HttpError(404, "no message has this link")
+        return json_response(describe(await self.find(token)))
+
+    async def status_line(self, _request: Request, token: str) -> Response:
+        """In a frame that reloads itself, for browsers without JavaScript."""
+        return await self._pages.render("status.html", it=await self.find(token))
+
+    async def book(self, _request: Request, code: str) -> Response:
+        try:
+            book, found = await self._find_book(code, ask_the_rail=True)
+        except HttpError:
+            return await self._pages.render("unknown.html", 404, what="book of stamps")
+        return await self._render(found, book, "")
+
+    async def book_state(self, _request: Request, code: str) -> Response:
+        book, found = await self._find_book(code, ask_the_rail=False)
         return json_response(
-            {
-                "state": found.state,
-                "priceSats": found.hold.price_sats,
-                "expiresAt": found.hold.expires_at * 1000,
-                "workBits": found.hold.work_bits,
-                "invoice": found.invoice.request if found.invoice else None,
-            }
+            {"state": book.state, "left": book.left, "version": _version(found, book)}
         )
 
-    async def work(self, request: Request, token: str) -> Response:
-        found, stamp = await self._progress(token), request.json(_Work).stamp
-        if found is None:
-            raise HttpError(404, "no message has this link")
-        try:
-            await self._database.writing(
-                lambda tx: settle_by_work(tx, holds.get(tx, found.hold.id), stamp.strip())
-            )
-        except ValueError as error:
-            raise HttpError(400, f"stamp: {error}") from None
-        return await self.state(request, token)
-
-    async def static(self, _request: Request, name: str) -> Response:
-        if name not in self._files:
-            raise HttpError(404, "not found")
-        return Response(self._files[name], _STATIC[name])
-
-    async def _progress(self, token: str) -> Progress | None:
+    async def find(self, token: str, *, with_invoice: bool = False) -> Progress:
         # Mail readers take the punctuation after a link for part of it.
         match = re.fullmatch(r"([0-9a-f]{64})[.,;:!)>\]'\"]*", token.lower())
-        return (
-            await self._database.reading(progress.of_token, match[1], self._rail) if match else None
+        pauses = iter(INVOICE_PATIENCE if with_invoice and self._rail else ())
+        while match and (
+            found := await self._database.reading(progress.of_token, match[1], self._rail)
+        ):
+            if found.state != "waiting" or found.invoice or not (pause := next(pauses, 0)):
+                return found
+            await asyncio.sleep(pause)
+        raise HttpError(404, "no message has this link")
+
+    async def _find_book(self, code: str, *, ask_the_rail: bool) -> tuple[Book, Progress | None]:
+        book = await self._database.reading(progress.of_book, codes.parse(code) or "")
+        if book is None:
+            raise HttpError(404, "no book of stamps has this code")
+        if ask_the_rail and book.state == "open" and self._counter.cards:
+            # Coming back from the checkout proves nothing, but is a reason to ask.
+            with suppress(RailError):
+                await self._counter.cards.teller.check(book.invoice)
+            return await self._find_book(code, ask_the_rail=False)
+        hold_id = book.invoice.hold_id
+        hold = await self._database.reading(holds.find, hold_id) if hold_id else None
+        return book, await self._database.reading(
+            progress.of_hold, hold, self._rail
+        ) if hold else None
+
+    async def _render(self, found: Progress | None, book: Book | None, trouble: str) -> Response:
+        return await self._pages.render(
+            "book.html" if book else "pay.html",
+            it=found,
+            book=book,
+            code=codes.display(book.invoice.code or "") if book else None,
+            offer=book_for(self._config, found.hold) if found and self._counter.cards else None,
+            takes_lightning=bool(self._rail),
+            trouble=trouble,
+            version=_version(found, book),
         )
 
-    async def _render(self, name: str, status: int, **values: object) -> Response:
-        html = await asyncio.to_thread(self._templates.get_template(name).render, values)
-        return Response(html.encode(), "text/html; charset=utf-8", status)
+
+def describe(found: Progress) -> dict[str, object]:
+    return {
+        "state": found.state,
+        "to": found.mailbox,
+        "priceSats": found.hold.price_sats,
+        "expiresAt": found.hold.expires_at * 1000,
+        "workBits": found.hold.work_bits,
+        "invoice": found.invoice.request if found.invoice else None,
+        "version": _version(found, None),
+    }
+
+
+def _version(found: Progress | None, book: Book | None) -> str:
+    """Changes whenever the page should be drawn again."""
+    shown = (
+        found and (found.state, found.invoice and found.invoice.id),
+        book and (book.state, book.left),
+    )
+    return hashlib.sha256(repr(shown).encode()).hexdigest()[:8]
 
 
 @lru_cache(maxsize=256)
-def _qr(invoice: str) -> Markup:
+def qr_code(invoice: str) -> Markup:
     # In upper case, the code can use its alphanumeric mode, and is smaller.
     code = segno.make_qr(f"lightning:{invoice}".upper(), error="l")
     return Markup(code.svg_inline(omitsize=True, dark="#000", light="#fff", border=4))

@@ -5,10 +5,10 @@ from twisted.logger import Logger
 from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.registration import GatewayInfo, Registration
 from policyd import registry
-from policyd.config import Config
+from policyd.gateway import Gateway
 from policyd.store import mailboxes
-from policyd.store.database import Database, Tx
-from policyd.web.clients import Throttle, client_network
+from policyd.store.database import Tx
+from policyd.web.clients import Throttle
 from tollkit.addresses import Address
 from tollkit.http import HttpError, Request, Response, json_response
 
@@ -16,13 +16,13 @@ log = Logger()
 
 
 class Registrar:
-    def __init__(
-        self, config: Config, database: Database, gateway: PublicKey, throttle: Throttle
-    ) -> None:
-        self._config = config
-        self._database = database
-        self._gateway = gateway
-        self._throttle = throttle
+    def __init__(self, gateway: Gateway) -> None:
+        config = self._config = gateway.config
+        self._database = gateway.database
+        self._gateway = gateway.keyring.public_key()
+        self._throttle = Throttle(
+            config.registration.attempts_per_hour, config.web.trusted_proxies, gateway.clock
+        )
 
     async def describe_gateway(self, _request: Request) -> Response:
         info = GatewayInfo(
@@ -33,7 +33,7 @@ class Registrar:
         return json_response(info.as_json())
 
     async def register(self, request: Request) -> Response:
-        self._throttle.count(client_network(request, self._config.web.trusted_proxies))
+        self._throttle.count(request)
         claim = request.json(Registration)
         try:
             key = PublicKey.parse(claim.pubkey)

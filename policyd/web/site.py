@@ -1,26 +1,58 @@
 """Every public route, and the headers that all of them carry."""
 
-from policyd.web.pay_page import PayPage
+from pathlib import Path
+
+from policyd.gateway import Gateway
+from policyd.payments.counter import Counter
+from policyd.web.agents import Agents
+from policyd.web.checkout import Checkout
+from policyd.web.clients import Throttle
+from policyd.web.pay_page import PayPage, qr_code
 from policyd.web.registration import Registrar
-from tollkit.http import Api
-
-_HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
-        "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-    ),
-    # The token in a page's address is all that it takes to see the page.
-    "Referrer-Policy": "no-referrer",
-    "X-Robots-Tag": "noindex",
-}
+from tollkit.http import Api, Request, Response
+from tollkit.pages import Pages
 
 
-def site(pay_page: PayPage, registrar: Registrar) -> Api:
-    api = Api(_HEADERS)
-    api.add("GET", "/msg/<token>", pay_page.page)
+def site(gateway: Gateway, counter: Counter) -> Api:
+    config = gateway.config
+    throttle = Throttle(config.web.purchases_per_hour, config.web.trusted_proxies, gateway.clock)
+    pages, registrar = Pages(Path(__file__).parent, qr=qr_code), Registrar(gateway)
+    pay_page = PayPage(gateway, counter, pages)
+    checkout = Checkout(gateway, counter, pay_page, throttle)
+    agents = Agents(gateway, counter, pay_page, throttle)
+
+    async def link(request: Request, token: str) -> Response:
+        accept = request.header("Accept").lower()
+        is_program = "application/json" in accept and "text/html" not in accept
+        return await (agents.message if is_program else pay_page.page)(request, token)
+
+    api = Api(_headers(config.stripe.checkout_url if config.stripe.enabled else ""))
+    api.add("GET", "/msg/<token>", link)
     api.add("GET", "/msg/<token>/state", pay_page.state)
-    api.add("POST", "/msg/<token>/work", pay_page.work)
-    api.add("GET", "/static/<name>", pay_page.static)
+    api.add("GET", "/msg/<token>/status", pay_page.status_line)
+    api.add("POST", "/msg/<token>/work", checkout.work)
+    api.add("POST", "/msg/<token>/card", checkout.card)
+    api.add("POST", "/msg/<token>/redeem", checkout.redeem)
+    api.add("GET", "/book/<code>", pay_page.book)
+    api.add("GET", "/book/<code>/state", pay_page.book_state)
+    api.add("GET", "/stamp/<address>", agents.stamp)
+    api.add("POST", "/webhooks/stripe", checkout.webhook)
+    api.add("GET", "/static/<name>", pages.static)
     api.add("GET", "/api/gateway", registrar.describe_gateway)
     api.add("POST", "/api/register", registrar.register)
     return api
+
+
+def _headers(checkout_url: str) -> dict[str, str]:
+    return {
+        # Browsers hold a form's redirect to form-action too, so the checkout must be named.
+        "Content-Security-Policy": (
+            "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+            "img-src data:; frame-src 'self'; frame-ancestors 'self'; base-uri 'none'; "
+            f"form-action 'self' {checkout_url}"
+        ).strip(),
+        # The token in a page's address is all that it takes to see the page.
+        "Referrer-Policy": "no-referrer",
+        "X-Robots-Tag": "noindex",
+        "Vary": "Accept",
+    }

@@ -85,6 +85,7 @@ def upgrade() -> None:
         ["mailbox_id", "mark"],
         _reference("correspondents", "mailbox_id", "mailboxes"),
         _required("mark", sa.Text),
+        _required("uses", sa.Integer),
         _required("expires_at", sa.BigInteger),
     )
     _index("correspondents", "expires_at")
@@ -178,6 +179,8 @@ def upgrade() -> None:
         _required("price_sats", sa.BigInteger),
         sa.Column("work_bits", sa.Integer),
         _required("size_class", sa.Integer),
+        _required("book_stamps", sa.Integer),
+        _required("proofs", sa.JSON),
         _required("held_bytes", sa.BigInteger),
         _required("noticed", sa.Boolean),
         _required("reply", sa.Text),
@@ -196,9 +199,12 @@ def upgrade() -> None:
         "letters",
         ["id"],
         _required("id", Id),
-        _reference("letters", "parcel_id", "parcels"),
+        _required("uuid", sa.Text),
+        _reference("letters", "mailbox_id", "mailboxes"),
+        _reference("letters", "parcel_id", "parcels", nullable=True),
         _required("kind", sa.Text),
         _required("address", sa.Text),
+        _required("facts", sa.JSON),
         _required("state", sa.Text),
         _required("attempts", sa.Integer),
         _required("created_at", sa.BigInteger),
@@ -212,7 +218,14 @@ def upgrade() -> None:
         "invoices",
         ["id"],
         _required("id", Id),
-        _reference("invoices", "hold_id", "holds"),
+        _required("purpose", sa.Text),
+        _required("amount", sa.BigInteger),
+        _required("unit", sa.Text),
+        _required("stamps", sa.Integer),
+        _reference("invoices", "hold_id", "holds", nullable=True),
+        _reference("invoices", "mailbox_id", "mailboxes", nullable=True),
+        _required("size_class", sa.Integer),
+        sa.Column("code", sa.Text),
         _required("rail", sa.Text),
         _required("reference", sa.Text),
         _required("request", sa.Text),
@@ -220,22 +233,43 @@ def upgrade() -> None:
         _required("expires_at", sa.BigInteger),
         sa.UniqueConstraint("rail", "reference", name="uq_invoices_rail_reference"),
     )
+    _index("invoices", "code")
     _index("invoices", "hold_id")
     _index("invoices", "state")
     _table(
         "payments",
         ["id"],
         _required("id", Id),
-        _reference("payments", "hold_id", "holds", nullable=True),
         _required("rail", sa.Text),
         _required("reference", sa.Text),
         _required("method", sa.Text),
         _required("amount", sa.BigInteger),
         _required("unit", sa.Text),
+        _required("account", sa.Text),
+        _required("stamps", sa.Integer),
+        _reference("payments", "hold_id", "holds", nullable=True),
+        sa.Column("charge", sa.Text),
+        sa.Column("problem", sa.Text),
         _required("received_at", sa.BigInteger),
-        sa.UniqueConstraint("rail", "reference", name="uq_payments_rail_reference"),
+        _required("refunded", sa.BigInteger),
+        _required("disputed", sa.Boolean),
+        sa.UniqueConstraint("reference", "rail", name="uq_payments_reference_rail"),
     )
+    _index("payments", "charge")
     _index("payments", "hold_id")
+    _index("payments", "problem")
+    _table(
+        "ledger",
+        ["id"],
+        _required("id", Id),
+        _required("at", sa.BigInteger),
+        _required("kind", sa.Text),
+        _reference("ledger", "payment_id", "payments"),
+        _required("stamps", sa.Integer),
+        _required("amount", sa.BigInteger),
+        _required("note", sa.Text),
+    )
+    _index("ledger", "payment_id")
     _table(
         "stamps",
         ["id"],
@@ -244,14 +278,17 @@ def upgrade() -> None:
         _required("account", sa.Text),
         _reference("stamps", "mailbox_id", "mailboxes", nullable=True),
         _required("size_class", sa.Integer),
+        _required("state", sa.Text),
+        _reference("stamps", "hold_id", "holds", nullable=True),
         sa.Column("claimed_by", sa.Text),
         sa.Column("claimed_until", sa.BigInteger),
         _reference("stamps", "spent_on", "parcels", nullable=True),
-        sa.UniqueConstraint("spent_on", name="uq_stamps_spent_on"),
     )
-    _index("stamps", "account")
+    _index("stamps", "account", "state")
     _index("stamps", "claimed_by")
+    _index("stamps", "hold_id")
     _index("stamps", "payment_id")
+    _index("stamps", "spent_on")
 
 
 def _table(name: str, key: list[str], *items: Any) -> None:

@@ -81,15 +81,12 @@ def test_a_decision_made_offline_reaches_the_gateway_later(sandbox):
 
 
 def test_with_lnd_locked_the_link_still_goes_out_and_works_later(sandbox):
-    sender, lock = stranger(), sandbox.directory / "lnd/locked"
-    lock.touch()
-    try:
+    sender = stranger()
+    with sandbox.switched("lnd/locked"):
         sandbox.send(sender, compose(sender))
         notice = sandbox.letter(sender).get_content()
         assert "lnbc" not in notice
         assert b"cannot be taken just now" in http("GET", link_in(notice)).body
-    finally:
-        lock.unlink()
     invoice = wait_for(
         "an invoice", lambda: http("GET", f"{link_in(notice)}/state").json["invoice"]
     )

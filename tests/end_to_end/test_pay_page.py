@@ -1,33 +1,26 @@
 """The pay page in Chromium."""
 
 import io
-import shutil
+import re
 
 import pytest
 import zxingcpp
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from policyd.sandbox.client import invoice_in, link_in
 from tests.support.mail import compose, stranger
 
-expect.set_options(timeout=30_000)
+SETTINGS = ["work.enabled=true", "work.bits=14"]
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        quiet = [
-            "--disable-background-networking",
-            "--disable-component-update",
-            "--no-proxy-server",
-        ]
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-
-
-def held(sandbox, **fields):
-    sender = stranger()
+def held(sandbox, sender=None, **fields):
+    sender = sender or stranger()
     return link_in(sandbox.send(sender, compose(sender, b"the body\r\n", **fields)).reply)
+
+
+def title(page):
+    return expect(page.get_by_role("heading", level=1))
 
 
 def test_the_qr_code_holds_the_invoice_and_the_page_notices_its_payment(sandbox, browser):
@@ -36,14 +29,63 @@ def test_the_qr_code_holds_the_invoice_and_the_page_notices_its_payment(sandbox,
     page.on("console", lambda message: complaints.append(message.text))
     page.on("request", lambda request: requests.append(request.url))
     page.goto(held(sandbox))
-    expect(page.get_by_role("heading")).to_have_text("Pay 100 sats to deliver your message")
+    expect(page.locator("#left")).to_have_text(re.compile(r"2[34] h \d+ min"))
 
-    [code] = zxingcpp.read_barcodes(Image.open(io.BytesIO(page.screenshot())))
+    [code] = zxingcpp.read_barcodes(Image.open(io.BytesIO(page.screenshot(full_page=True))))
     sandbox.pay(code.text)
 
-    expect(page.get_by_role("heading")).to_have_text("Paid and forwarded")
+    title(page).to_have_text("Paid and forwarded")
     assert not complaints
     assert all(url.startswith(sandbox.manifest["web"]) for url in requests)
+
+
+def test_a_browsers_own_wallet_can_pay(sandbox, browser):
+    page = browser.new_page()
+    page.goto(held(sandbox))
+    expect(page.locator("#wallet")).to_be_hidden()
+    page.expose_function("pay", sandbox.pay)
+    page.add_init_script("window.webln = { enable () {}, sendPayment: (it) => window.pay(it) }")
+    page.reload()
+    page.locator("#wallet").click()
+    title(page).to_have_text("Paid and forwarded")
+
+
+def test_the_browser_can_do_the_work(sandbox, browser):
+    page, sender = browser.new_page(), stranger()
+    page.goto(held(sandbox, sender))
+    page.get_by_role("button", name="Start the work").click()
+    title(page).to_have_text("Paid and forwarded")
+    assert sandbox.arrived("gate", sender)[0]["payment"]["currency"] == "bits"
+
+
+@pytest.mark.parametrize("scripts", [True, False])
+def test_a_card_buys_a_book_whose_code_pays_again_by_keyboard_alone(sandbox, browser, scripts):
+    page, sender = browser.new_page(java_script_enabled=scripts), stranger("nowhere.test")
+
+    def press(name):
+        for _ in range(12):
+            page.keyboard.press("Tab")
+            if page.locator(":focus").all_inner_texts() == [name]:
+                return page.keyboard.press("Enter")
+        raise AssertionError(f"Tab does not reach {name}")
+
+    page.goto(held(sandbox, sender))
+    expect(page.locator("main")).to_contain_text("you buy a book of 10 stamps")
+    with page.expect_navigation():
+        press("Pay $1.00 by card")
+    press("Pay by card")
+    expect(page.locator("main")).to_contain_text("9 of 10 left")
+    book, code = page.url, page.locator(".code").inner_text()
+
+    page.goto(held(sandbox, sender))
+    press("I have a code")
+    page.keyboard.press("Tab")
+    page.keyboard.type(code.lower() + "\n")
+
+    title(page).to_contain_text("Paid")
+    sandbox.arrived("gate", sender, 2)
+    page.goto(book)
+    expect(page.locator("main")).to_contain_text("8 of 10 left")
 
 
 def test_a_subject_stays_text_and_the_body_is_never_shown(sandbox, browser):
@@ -60,7 +102,7 @@ def test_it_works_on_a_phone_without_javascript(sandbox, browser):
 
     sandbox.pay(invoice_in(page.get_by_role("link").get_attribute("href")))
 
-    expect(page.get_by_role("heading")).to_contain_text("Paid")
+    expect(page.frame_locator("iframe").locator("body")).to_contain_text("Paid")
 
 
 def test_a_wrong_link_says_so(sandbox, browser):

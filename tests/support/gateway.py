@@ -7,6 +7,7 @@ import sqlite3
 import tempfile
 import time
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -23,12 +24,14 @@ from policyd.config import Config
 from policyd.gateway import Gateway
 from policyd.keyring import Keyring
 from policyd.owners.daemons import StoredRecipients
-from policyd.payments import settlement
+from policyd.payments import audit, settlement
+from policyd.payments.cards import book_for
 from policyd.payments.rail import Settlement
 from policyd.smtp.end_of_data import EndOfData
 from policyd.smtp.intake import Intake
 from policyd.smtp.policy import PolicyService
 from policyd.store import holds, invoices, mailboxes, whitelists
+from policyd.store.invoices import Offer
 from tests.support.mail import ALICE
 from tollkit import settings
 from tollkit.addresses import Address
@@ -161,12 +164,33 @@ class LocalGateway(Gateway):
         with self.database.read() as tx:
             return holds.by_token(tx, reply.partition("/msg/")[2][:64])
 
-    def pay(self, reply):
-        """Settle an invoice for the hold whose link is in the reply."""
+    def bill(self, reply, rail="lnd"):
+        """Issue an invoice for the hold whose link is in the reply. Returns its settlement."""
         hold, reference = self.hold_of(reply), f"{next(_numbers):064x}"
+        offer = Offer(
+            "hold", hold.price_sats * 1000, "msat", 1, hold.id, hold.mailbox_id, hold.size_class
+        )
+        if rail == "stripe":
+            offer = book_for(self.config, hold)
         with self.database.write() as tx:
-            invoices.add(tx, hold.id, "lnd", reference, "lnbcrt1", hold.expires_at)
-            settlement.settle(tx, "lnd", Settlement(reference, hold.price_sats * 1000))
+            invoices.add(tx, offer, rail, reference, "request", hold.expires_at)
+        if rail == "stripe":
+            return Settlement(
+                reference, offer.amount, offer.unit, rail, f"pi_{reference}", refunded=0
+            )
+        return Settlement(reference, offer.amount)
+
+    def settle(self, paid, **changes):
+        with self.database.write() as tx:
+            settlement.settle(tx, "stripe" if paid.charge else "lnd", replace(paid, **changes))
+
+    def pay(self, reply, rail="lnd"):
+        self.settle(paid := self.bill(reply, rail))
+        return paid
+
+    def audit(self):
+        with self.database.read() as tx:
+            return audit.check_books(tx)
 
     def expire_holds(self):
         with self.database.write() as tx:

@@ -93,6 +93,15 @@ class Running(Sandbox):
             hidden.rename(config)
             wait_for(f"{role} to start again", lambda: self.pid(role) != pid)
 
+    @contextmanager
+    def switched(self, name):
+        """With one of the simulators' switch files in place."""
+        (self.directory / name).touch()
+        try:
+            yield
+        finally:
+            (self.directory / name).unlink()
+
     def whitelist(self, value, kind="address"):
         wait_for("alice's daemon", self.is_connected)
         answer = self.api("POST", "/api/gate/whitelist", {"type": kind, "value": value})

@@ -32,6 +32,7 @@ def test_whatever_is_read_from_a_header_fits_on_one_line(value):
         ("bob@x.example (Bob (the builder))", "bob@x.example"),
         (r'"\"Acme, Inc.\"" <orders@acme.example>', "orders@acme.example"),
         ('"bob@bank.example" <eve@x.example>', "eve@x.example"),
+        ("Bob :) <3 <bob@x.example>", "bob@x.example"),
         ("Smith, Bob <bob@x.example>", "bob@x.example"),
         ("bob@x.example, eve@y.example", None),
         ("<bob@bank.example> <eve@x.example>", None),

@@ -93,3 +93,8 @@ def test_long_runs_of_blanks_anywhere_take_linear_time(dns, check):
 def test_bodies_are_canonicalised_as_dkimpy_does_it(body):
     assert canonical_body(body, relaxed=True) == Relaxed.canonicalize_body(body)
     assert canonical_body(body, relaxed=False) == Simple.canonicalize_body(body)
+
+
+@pytest.mark.parametrize("field", [b"Subject: Send money", b"Message-ID: <2@x>"])
+def test_a_field_put_above_a_signed_one_voids_the_signature(dns, check, field):
+    assert results(check(field + b"\r\n" + sign(dns, compose(BOB), "x.example"))) == ["policy"]

@@ -6,12 +6,11 @@ import dkim
 import pytest
 
 from policyd.letters.clerk import Clerk
-from policyd.letters.compose import Composer
-from policyd.payments.cashier import Cashier
-from policyd.payments.lnd import Lnd
+from policyd.payments.counter import Counter
 from policyd.sandbox import sink
 from tests.support.mail import compose
 from tests.support.servers import free_endpoint, in_background
+from tollkit.problems import Problem
 from tollkit.units import DAY, HOUR
 
 BOB = "bob@x.example"
@@ -23,9 +22,7 @@ def gateway(make_gateway):
 
 
 def send_due(gateway):
-    composer = Composer("mailtoll", gateway.keyring.dkim_key())
-    cashier = Cashier(gateway.database, Lnd(gateway.config.lnd))
-    asyncio.run(Clerk(gateway.config, gateway.database, composer, cashier).send_due())
+    asyncio.run(Clerk(gateway, Counter(gateway).lightning).send_due())
 
 
 def post(gateway):
@@ -106,3 +103,31 @@ def test_a_receipt_shows_no_key(gateway):
     [receipt] = post(gateway)
     assert receipt["Subject"] == "Delivered: Hello"
     assert gateway.alice.public.hex[:16] not in receipt.as_string()
+
+
+def test_the_admins_template_takes_the_place_of_ours(make_gateway, tmp_path):
+    (tmp_path / "notice.txt").write_bytes(
+        "\ufeffPorto: {{ subject }}\r\n\r\nGrüße: {{ link }}\r\n".encode()
+    )
+    gateway = make_gateway(letters={"relay": str(free_endpoint()), "templates": "."})
+    reply = gateway.send(BOB, compose(BOB))
+    [notice] = post(gateway)
+    assert notice["Subject"] == "Porto: Hello"
+    assert (
+        notice.get_content() == f"Grüße: {gateway.config.pay_link(gateway.hold_of(reply).token)}\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("notice.txt", "Re\n\n{{ lnk }}", "'lnk' is undefined; it may use mailbox"),
+        ("notice.txt", "Re\n\nPay!", "must have {{ link }}"),
+        ("receipt.txt", "{% if", "receipt.txt: "),
+        ("reciept.txt", "", "replaces no template"),
+    ],
+)
+def test_a_bad_template_is_refused_at_start(make_gateway, tmp_path, name, text, cause):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(Problem, match=cause):
+        Clerk(make_gateway(letters={"templates": "."}), None)

@@ -1,5 +1,6 @@
 import pytest
 
+from policyd.passes.replies import learn
 from tests.support.mail import ALICE, compose
 from tollkit.units import DAY
 
@@ -37,3 +38,24 @@ def test_whose_submission_counts(make_gateway, passes, login, code):
 def test_outgoing_mail_does_not_wait_on_the_database(gateway):
     gateway.database.path.unlink()
     assert gateway.ask(ALICE, BOB, sasl_username="alice") == "DUNNO"
+
+
+def sent(gateway):
+    learn(gateway.database, gateway.config.passes, "alice", ALICE, ["<q@mail.test>"])
+
+
+def test_a_bounce_of_alices_mail_passes_on_the_header_that_it_returns(gateway):
+    sent(gateway)
+    returned = b"--b\r\nContent-Type: text/rfc822-headers\r\n\r\nMessage-Id: <%s@mail.test>\r\n"
+    replies = [
+        gateway.send("", compose("MAILER-DAEMON@nowhere.test", returned % it))
+        for it in (b"q", b"z")
+    ]
+    assert [reply[:3] for reply in replies] == ["250", "451"]
+
+
+def test_a_message_id_that_has_become_public_admits_only_so_many(gateway):
+    sent(gateway)
+    senders = [f"s{number}@x.example" for number in range(21)]
+    replies = [gateway.send(it, compose(it, References="<q@mail.test>"))[:3] for it in senders]
+    assert replies == ["250"] * 20 + ["451"]

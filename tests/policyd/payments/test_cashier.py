@@ -6,8 +6,9 @@ from contextlib import asynccontextmanager
 
 import bolt11
 import pytest
+from lndgrpc.compiled.lightning_pb2 import Invoice
 
-from policyd.payments.cashier import Cashier
+from policyd.payments.counter import Counter
 from policyd.payments.lnd import Lnd
 from policyd.payments.rail import RailError
 from policyd.sandbox.lnd import server
@@ -31,16 +32,14 @@ def lnd(gateway):
 
 @asynccontextmanager
 async def cashier(gateway):
-    rail = Lnd(gateway.config.lnd)
+    counter = Counter(gateway)
     with gateway.database.bells.listening("web") as bell:
-        working = Cashier(gateway.database, rail)
-        task = asyncio.create_task(working.run(bell))
+        task = asyncio.create_task(counter.run(bell))
         try:
-            yield working
+            yield counter.lightning
         finally:
             task.cancel()
             await asyncio.wait([task])
-            await rail.close()
 
 
 async def invoice(gateway, number=1):
@@ -109,6 +108,20 @@ def test_the_invoice_of_mail_that_went_free_is_withdrawn(gateway):
                 node.settle(request)
 
     asyncio.run(scenario())
+
+
+def test_other_applications_invoices_are_passed_over(gateway):
+    gateway.send(BOB, MESSAGE)
+
+    async def scenario():
+        async with lnd(gateway) as node, cashier(gateway):
+            request = await invoice(gateway)
+            node.settle(node.add(Invoice(value=100, memo="coffee")).payment_request)
+            node.settle(request)
+            await until(lambda: gateway.rows("deliveries"))
+
+    asyncio.run(scenario())
+    assert len(gateway.rows("payments")) == 1
 
 
 def test_a_replaced_node_is_used_without_a_restart(gateway):

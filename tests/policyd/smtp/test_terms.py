@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.mail import ALICE, compose, seal
-from tollkit.whitelist import BLOCKED
+from tollkit.whitelist import BLOCKED, FREE, Entry
 
 BOB = "bob@x.example"
 TWO_DOMAINS = {"domains": ["mail.test", "open.test"]}
@@ -129,3 +129,42 @@ def test_an_observing_gate_notes_what_it_would_do_and_does_none_of_it(make_gatew
         in gateway.mailtoll("explain", "ceo@forged.test").output
     )
     assert gateway.ask(BOB, "nobody@mail.test").startswith("550")
+
+
+def test_a_whitelisted_address_beats_its_blocked_domain_and_no_tag_beats_a_block(gateway):
+    for entry, how in {
+        "x.example": BLOCKED,
+        BOB: FREE,
+        "y.example": FREE,
+        "eve@y.example": BLOCKED,
+    }.items():
+        gateway.whitelist(entry, how=how)
+    assert gateway.ask("bounce-1@x.example") == "DUNNO"
+    assert gateway.send("bounce-1@x.example", compose(BOB)) == "250"
+    assert gateway.send("carol@x.example", compose("carol@x.example")).startswith("550")
+    assert gateway.ask("eve+1@y.example").startswith("550")
+
+
+@pytest.mark.parametrize(
+    "author", ["CEO <ceo@forged.test", "<ceo@forged.test> x", f"{BOB}, ceo@forged.test"]
+)
+def test_a_malformed_from_does_not_escape_dmarc(gateway, author):
+    assert gateway.send(BOB, compose(author)).startswith("550 5.7.26")
+
+
+@pytest.mark.parametrize(
+    "name", ["no-reply", "DoNotReply", "shop-noreply+1", "MAILER-DAEMON", "dev-request"]
+)
+def test_a_robots_name_gets_the_link_in_the_reply_even_in_hold_mode(make_gateway, name):
+    gateway = make_gateway(gate={"unpaid": "hold"})
+    assert "Pay" in gateway.send(BOB, compose(f"{name}@x.example"))
+
+
+def test_whitelisting_a_list_delivers_its_held_mail(gateway):
+    gateway.send(
+        "dev@lists.example", compose("a@nowhere.test", List_ID="<dev.lists.example> (weekly)")
+    )
+    gateway.recipients.replace_whitelist(
+        gateway.alice.public, 1, {Entry.guess("<dev.lists.example>"): FREE}
+    )
+    assert len(gateway.collect()) == 1

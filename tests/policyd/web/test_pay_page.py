@@ -53,3 +53,46 @@ def test_a_link_survives_the_punctuation_after_it_and_leaks_to_nobody(serve):
     assert answer.status == 200
     assert answer.headers["Referrer-Policy"] == "no-referrer"
     assert answer.headers["Cache-Control"] == "no-store"
+
+
+def test_a_link_scanner_changes_nothing(serve):
+    gateway = serve(stripe={"enabled": True})
+    reply = gateway.send(BOB, compose(BOB))
+    gateway.bill(reply)
+    tables = ("holds", "invoices", "payments", "letters", "deliveries")
+    before = [gateway.rows(table) for table in tables]
+    link = f"{gateway.url}/msg/{gateway.hold_of(reply).token}"
+
+    paths = ("", "/state", "/status", "/card", "/redeem", "/work")
+    statuses = [http("GET", link + path).status for path in paths]
+
+    assert statuses == [200, 200, 200, 405, 405, 405]
+    assert http("HEAD", link).status == 200
+    assert http("GET", link, Accept="application/json").status == 402
+    assert [gateway.rows(table) for table in tables] == before
+
+
+def test_a_senders_own_stamps_pay_for_mail_that_was_already_held(serve):
+    gateway = serve(gate={"unpaid": "defer"}, stripe={"enabled": True})
+    first, second = (gateway.send(BOB, compose(BOB)) for _ in range(2))
+    gateway.bill(second)
+    gateway.pay(first, "stripe")
+    assert "Use 1 of your 9 stamps" in seen(gateway, second)[1]
+    link = f"{gateway.url}/msg/{gateway.hold_of(second).token}"
+
+    assert (
+        http("POST", f"{link}/redeem", b"code=nonsense")
+        .headers["Location"]
+        .endswith("trouble=code")
+    )
+    assert [http("POST", f"{link}/redeem", b"").status for _ in range(2)] == [303, 303]
+
+    assert (gateway.audit().spent, len(gateway.collect())) == (2, 2)
+
+
+def test_without_a_lightning_node_only_cards_are_offered(serve):
+    gateway = serve(lightning={"node": "none"}, stripe={"enabled": True})
+    reply = gateway.send(BOB, compose(BOB))
+    page = seen(gateway, reply)[1]
+    assert "sats" not in reply + page
+    assert "Pay $1.00 by card" in page

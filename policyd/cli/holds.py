@@ -1,0 +1,91 @@
+"""`holds`: unpaid mail."""
+
+import re
+
+import click
+
+from policyd.cli.context import Context
+from policyd.cli.output import json_option, print_record, print_rows
+from policyd.owners import waiting
+from policyd.store import holds as stored
+from policyd.store import payments
+from policyd.store.database import Tx
+from policyd.store.holds import Hold
+from tollkit.headers import one_line
+from tollkit.problems import Problem
+
+_COLUMNS = ("id", "state", "from", "authenticated", "to", "price", "expiresAt", "subject")
+
+
+@click.group()
+def holds() -> None:
+    """List, show, release and drop unpaid mail. HOLD is an id, a token or a pay link."""
+
+
+@holds.command("list")
+@click.option("--mailbox", metavar="NAME", help="Only this mailbox's.")
+@click.option("--all", "every", is_flag=True, help="Those that have ended too.")
+@click.option("--last", type=click.IntRange(1, 1_000_000), default=100, show_default=True)
+@json_option
+@click.pass_obj
+def list_(context: Context, mailbox: str | None, every: bool, last: int, as_json: bool) -> None:
+    """Show the newest holds."""
+    with context.gateway.database.read() as tx:
+        mailbox_id = context.mailbox(tx, mailbox).id if mailbox else None
+        found = stored.newest(tx, mailbox_id, last, only_open=not every)
+        rows = [waiting.describe(tx, hold) for hold in reversed(found)]
+    print_rows(rows, _COLUMNS, "Nothing is held.", as_json=as_json)
+
+
+@holds.command()
+@click.argument("hold")
+@json_option
+@click.pass_obj
+def show(context: Context, hold: str, as_json: bool) -> None:
+    """Show one hold. Its body is sealed, and cannot be shown."""
+    with context.gateway.database.read() as tx:
+        found = _find(tx, hold)
+        record = waiting.describe(tx, found) | {
+            "link": context.config.pay_link(found.token),
+            "bytes": found.held_bytes,
+            "noticed": found.noticed,
+            "payments": [f"{it.id}: {it}" for it in payments.of_hold(tx, found.id)],
+        }
+    print_record(record, as_json=as_json)
+
+
+@holds.command()
+@click.argument("hold")
+@json_option
+@click.pass_obj
+def release(context: Context, hold: str, as_json: bool) -> None:
+    """Deliver it free."""
+    with context.gateway.database.write() as tx:
+        waiting.let_through(tx, found := _find(tx, hold))
+    when = "is on its way" if found.parcel_id else "will pass when its sender's server retries"
+    print_record(
+        {"released": True, "id": str(found.id)}, as_json=as_json, text=f"Hold {found.id} {when}."
+    )
+
+
+@holds.command()
+@click.argument("hold")
+@json_option
+@click.pass_obj
+def drop(context: Context, hold: str, as_json: bool) -> None:
+    """End it now, as if it had expired. The sender is not told, and a retry opens a new one."""
+    with context.gateway.database.write() as tx:
+        waiting.drop(tx, found := _find(tx, hold))
+    print_record(
+        {"dropped": True, "id": str(found.id)}, as_json=as_json, text=f"Dropped hold {found.id}."
+    )
+
+
+def _find(tx: Tx, name: str) -> Hold:
+    if token := re.search(r"[0-9a-f]{64}", name.lower()):
+        found = stored.by_token(tx, token[0])
+    else:
+        found = stored.find(tx, int(name)) if re.fullmatch(r"[0-9]{1,18}", name) else None
+    if found is None:
+        raise Problem(f"there is no hold {one_line(name)}; see `mailtoll holds list`")
+    return found

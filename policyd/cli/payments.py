@@ -1,0 +1,208 @@
+"""`payments`: the money. The rails' libraries are imported only by the verbs that talk to them."""
+
+import asyncio
+import csv
+import re
+import sys
+from collections import Counter as Tally
+from collections.abc import Awaitable, Callable
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import TypeVar
+
+import click
+
+from policyd.cli.context import Context
+from policyd.cli.output import json_option, print_json, print_record, print_rows
+from policyd.payments import audit, clawback, codes
+from policyd.payments.counter import Counter
+from policyd.store import ledger, stamps
+from policyd.store import payments as stored
+from policyd.store.database import Tx
+from policyd.store.ledger import Entry
+from policyd.store.payments import Payment
+from policyd.store.stamps import State
+from tollkit.headers import one_line
+from tollkit.money import describe_amount
+from tollkit.problems import Problem
+
+T = TypeVar("T")
+
+_COLUMNS = (
+    "id",
+    "receivedAt",
+    "paid",
+    "account",
+    "stamps",
+    "spent",
+    "held",
+    "withdrawn",
+    "problem",
+)
+_CSV_COLUMNS = (
+    "entry",
+    "time",
+    "kind",
+    "payment",
+    "rail",
+    "reference",
+    "account",
+    "amount",
+    "unit",
+    "stamps",
+    "note",
+)
+
+_since = click.option(
+    "--since",
+    type=click.DateTime(["%Y-%m-%d"]),
+    default="1970-01-01",
+    show_default=False,
+    callback=lambda _context, _option, day: int(day.replace(tzinfo=UTC).timestamp()),
+    metavar="YYYY-MM-DD",
+    help="From the start of this day, in UTC.",
+)
+
+
+@click.group()
+def payments() -> None:
+    """List, export, reconcile and refund payments."""
+
+
+@payments.command("list")
+@_since
+@click.option(
+    "--problems", is_flag=True, help="Only those that bought nothing, and are not settled."
+)
+@json_option
+@click.pass_obj
+def list_(context: Context, since: int, problems: bool, as_json: bool) -> None:
+    """Show each payment, and what became of its stamps."""
+    with context.gateway.database.read() as tx:
+        found, counts = stored.since(tx, since), stamps.counts(tx)
+    rows = [_describe(it, counts.get(it.id, Tally())) for it in found if it.problem or not problems]
+    print_rows(rows, _COLUMNS, "No payments.", as_json=as_json)
+
+
+@payments.command()
+@_since
+@json_option
+@click.pass_obj
+def export(context: Context, since: int, as_json: bool) -> None:
+    """Print the ledger as CSV. Amounts are whole numbers of the unit: msat, or cents."""
+    with context.gateway.database.read() as tx:
+        rows = map(_row, ledger.since(tx, since))
+        if as_json:
+            print_json([dict(zip(_CSV_COLUMNS, row, strict=True)) for row in rows])
+            return
+        writer = csv.writer(sys.stdout)
+        writer.writerow(_CSV_COLUMNS)
+        writer.writerows(map(_inert, row) for row in rows)
+
+
+@payments.command()
+@_since
+@json_option
+@click.pass_obj
+def reconcile(context: Context, since: int, as_json: bool) -> None:
+    """Take in what the rails know, and check that the books balance. Exits 1 if they do not."""
+    database = context.gateway.database
+    report = _at_the_counter(context, lambda counter: audit.reconcile(database, counter, since))
+    kept = [describe_amount(amount, unit) for unit, amount in report.kept.items() if unit != "bits"]
+    lines = [
+        f"Stamps: {report.bought} bought = {report.spent} spent + {report.held} held"
+        f" + {report.refunded} refunded",
+        f"Money kept: {', '.join(kept) or 'none'}",
+        *(f"Fault: {fault}" for fault in report.faults),
+    ]
+    print_record(asdict(report), as_json=as_json, text="\n".join(lines))
+    if report.faults:
+        raise click.exceptions.Exit(1)
+
+
+@payments.command()
+@click.argument("payment")
+@click.option("--all", "whole", is_flag=True, help="Spent stamps' share too.")
+@click.option("--note", help="For Lightning, which you pay back by hand: how you did.")
+@json_option
+@click.pass_obj
+def refund(context: Context, payment: str, whole: bool, note: str | None, as_json: bool) -> None:
+    """Give back what PAYMENT's unspent stamps are worth, and withdraw them."""
+    with context.gateway.database.write() as tx:
+        found = _find(tx, payment)
+        amount = found.kept if whole else clawback.unspent_share(tx, found)
+        if not amount or found.rail == stored.WORK:
+            advice = "; pass --all to refund spent stamps too" if found.kept and not amount else ""
+            raise Problem(f"payment {found.id} has nothing left to refund{advice}")
+        money = describe_amount(amount, found.unit)
+        if not found.charge and not note:
+            raise Problem(
+                f"Lightning has no refunds. Pay {money} back, then record that with --note"
+            )
+        if not found.charge:
+            clawback.apply(
+                tx, found, found.refunded + amount, disputed=False, note=one_line(note or "")
+            )
+
+    async def through_the_rail(counter: Counter) -> None:
+        if counter.cards is None:
+            raise Problem("a card refund needs stripe.enabled = true")
+        await counter.cards.refund(found, amount)
+
+    if found.charge:
+        _at_the_counter(context, through_the_rail)
+    result = {"id": found.id, "refunded": amount, "unit": found.unit}
+    print_record(result, as_json=as_json, text=f"Refunded {money} of payment {found.id}.")
+
+
+def _at_the_counter(context: Context, work: Callable[[Counter], Awaitable[T]]) -> T:
+    async def run() -> T:
+        counter = Counter(context.gateway)
+        try:
+            return await work(counter)
+        finally:
+            await counter.close()
+
+    return asyncio.run(run())
+
+
+def _find(tx: Tx, name: str) -> Payment:
+    found = (
+        stored.get(tx, int(name)) if re.fullmatch(r"[0-9]{1,18}", name) else stored.named(tx, name)
+    )
+    if found is None:
+        raise Problem(f"there is no payment {one_line(name)}; see `mailtoll payments list`")
+    return found
+
+
+def _describe(payment: Payment, count: Tally[State]) -> dict[str, object]:
+    return {
+        "id": payment.id,
+        "receivedAt": payment.received_at * 1000,
+        "paid": str(payment),
+        "rail": payment.rail,
+        "reference": payment.reference,
+        "amount": payment.amount,
+        "unit": payment.unit,
+        "refunded": payment.refunded,
+        "disputed": payment.disputed,
+        "account": codes.masked(payment.account),
+        "stamps": payment.stamps,
+        "spent": count["spent"],
+        "held": count["held"],
+        "withdrawn": count["withdrawn"],
+        "problem": payment.problem,
+    }
+
+
+def _row(it: Entry) -> tuple[str | int, ...]:
+    time = f"{datetime.fromtimestamp(it.at, UTC):%Y-%m-%dT%H:%M:%SZ}"
+    payment = it.payment_id, it.rail, it.reference, codes.masked(it.account)
+    return it.id, time, it.kind, *payment, it.amount, it.unit, it.stamps, it.note
+
+
+def _inert(cell: str | int) -> str | int:
+    """A spreadsheet runs text that starts like a formula, or does so after a ; or a comma."""
+    if isinstance(cell, int):
+        return cell
+    return re.sub(r"""(^|[;,])(?=["\s]*[=+\-@])""", r"\1'", one_line(cell))

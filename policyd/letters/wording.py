@@ -1,0 +1,60 @@
+"""The letters' templates: ours, or the admin's in their place. See docs/payments.md."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import get_args
+
+import jinja2
+
+from policyd.store.letters import Kind
+from tollkit.headers import one_line
+from tollkit.problems import Problem
+from tollkit.units import describe_duration, describe_time
+
+BUILT_IN = Path(__file__).parent / "templates"
+
+_COMMON = {"mailbox": "a@b", "subject": "", "received_at": 0, "now": 0, "mailbox_closed": False}
+# What each template may use. A replacement is tried on these at start, not at a sender's cost.
+_SAMPLES: dict[Kind, dict[str, object]] = {
+    "notice": {"link": "L", "price": 1, "expires_at": 0, "reply": "defer"}
+    | {"invoice": "I", "book": "B", "work_bits": 1},
+    "receipt": {"paid": "P", "delivered_at": 0, "stamps_left": 1},
+    "credit": {"paid": "P"},
+    "book": {"paid": "P", "used": True, "stamps_left": 1, "link": "L"},
+    "refund": {"paid": "P"},
+    "failure": {"cause": "C", "was_paid": True},
+}
+
+
+class Wording:
+    def __init__(self, own: Path | None) -> None:
+        self._templates = jinja2.Environment(
+            loader=jinja2.FileSystemLoader([own, BUILT_IN] if own else BUILT_IN, "utf-8-sig"),
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            keep_trailing_newline=True,
+            auto_reload=False,
+        )
+        self._templates.filters |= {"time": describe_time, "duration": describe_duration}
+        if own:
+            self._check(own)
+
+    def render(self, kind: Kind, facts: Mapping[str, object]) -> tuple[str, str]:
+        """The subject and the body."""
+        subject, _, body = self._templates.get_template(f"{kind}.txt").render(facts).partition("\n")
+        return one_line(subject), body.removeprefix("\n")
+
+    def _check(self, own: Path) -> None:
+        if not own.is_dir():
+            raise Problem(f"letters.templates: {own} is not a directory")
+        names = [f"{kind}.txt" for kind in get_args(Kind)]
+        for stray in (path for path in own.glob("*.txt") if path.name not in names):
+            raise Problem(f"{stray} replaces no template; the names are {', '.join(names)}")
+        for kind, sample in _SAMPLES.items():
+            try:
+                _, body = self.render(kind, _COMMON | sample | {"link": "<link>"})
+            except (jinja2.TemplateError, UnicodeError, TypeError, ValueError) as error:
+                known = ", ".join(_COMMON | sample)
+                raise Problem(f"{own / kind}.txt: {error}; it may use {known}") from None
+            if "link" in sample and "<link>" not in body:
+                raise Problem(f"{own / kind}.txt must have {{{{ link }}}} below its first line")

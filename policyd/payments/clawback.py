@@ -1,0 +1,52 @@
+"""Refunds and disputes: money that has gone back takes its unspent stamps with it.
+
+The rail says how a payment stands in all, not what changed, so news may come twice or out of order.
+"""
+
+import math
+
+from policyd.store import ledger, payments, stamps
+from policyd.store.database import Tx
+from policyd.store.ledger import Kind
+from policyd.store.payments import Payment
+
+
+def apply(tx: Tx, payment: Payment, refunded: int, *, disputed: bool, note: str = "") -> Payment:
+    new = payments.set_clawback(tx, payment, min(refunded, payment.amount), disputed=disputed)
+    _adjust(tx, new, new.kept - payment.kept, note)
+    if new.problem and new.refunded == new.amount:
+        payments.set_problem(tx, new, None, "settled by the refund")
+    return new
+
+
+def enforce(tx: Tx, payment_id: int) -> None:
+    """For stamps that were spent when their money went, and have come back since."""
+    if payment := payments.get(tx, payment_id):
+        _adjust(tx, payment, 0, "")
+
+
+def unspent_share(tx: Tx, payment: Payment) -> int:
+    """The money that the payment's unspent stamps stand for."""
+    if not payment.stamps:
+        return payment.kept
+    spent = sum(stamp.state == "spent" for stamp in stamps.of_payment(tx, payment.id))
+    return max(payment.kept - math.ceil(payment.amount * spent / payment.stamps), 0)
+
+
+def _adjust(tx: Tx, payment: Payment, money: int, note: str) -> None:
+    """Leave as many stamps as the money that is kept has paid for in full."""
+    own = stamps.of_payment(tx, payment.id)
+    covered = payment.stamps * payment.kept // payment.amount if payment.amount else payment.stamps
+    surplus = sum(stamp.state != "withdrawn" for stamp in own) - covered
+    # A stamp that a message in Postfix's queue is counting on goes last.
+    held = sorted((it for it in own if it.state == "held"), key=lambda it: not it.is_free(tx.now))
+    going = held[: max(surplus, 0)]
+    coming = [it for it in own if it.state == "withdrawn"][: max(-surplus, 0)]
+    stamps.set_state(tx, going, "withdrawn")
+    stamps.set_state(tx, coming, "held")
+    if money or going or coming:
+        lost: Kind = "disputed" if payment.disputed else "refunded"
+        kind: Kind = "reinstated" if money > 0 or coming else lost
+        ledger.append(
+            tx, kind, payment.id, stamps=len(coming) - len(going), amount=money, note=note
+        )

@@ -1,0 +1,62 @@
+"""All the configured ways to pay. Each works on its own, so one that is down stops no other."""
+
+import asyncio
+from collections.abc import Callable
+
+from policyd.config import Config
+from policyd.gateway import Gateway
+from policyd.payments import settlement
+from policyd.payments.cards import CardDesk
+from policyd.payments.cashier import Cashier
+from policyd.payments.rail import LightningRail
+from policyd.payments.teller import POLL_SECONDS, Teller
+from policyd.store import holds
+from tollkit.daemon import repeat, together
+
+
+class Counter:
+    def __init__(self, gateway: Gateway) -> None:
+        self._database = gateway.database
+        node = _lightning_node(gateway.config)
+        self.lightning = Cashier(self._database, node) if node else None
+        self.cards = _card_desk(gateway) if gateway.config.stripe.enabled else None
+
+    @property
+    def tellers(self) -> dict[str, Teller]:
+        return {desk.rail.name: desk.teller for desk in (self.lightning, self.cards) if desk}
+
+    async def run(self, bell: Callable[[], asyncio.Event]) -> None:
+        """`bell` gives an event that is set whenever a hold changes."""
+        try:
+            await together(
+                repeat("expiring holds", self._expire, POLL_SECONDS, bell()),
+                *([self.lightning.run(bell)] if self.lightning else []),
+                *([self.cards.run(bell())] if self.cards else []),
+            )
+        finally:
+            await self.close()
+
+    async def close(self) -> None:
+        if self.lightning:
+            await self.lightning.rail.close()
+
+    async def _expire(self) -> None:
+        while await self._database.reading(holds.overdue, 1, settlement.INVOICE_GRACE):
+            await self._database.writing(settlement.expire_overdue)
+
+
+# A rail's library is imported only if the rail is used.
+
+
+def _lightning_node(config: Config) -> LightningRail | None:
+    if config.lightning.node == "lnd":
+        from policyd.payments.lnd import Lnd
+
+        return Lnd(config.lnd)
+    return None
+
+
+def _card_desk(gateway: Gateway) -> CardDesk:
+    from policyd.payments.stripe import Stripe
+
+    return CardDesk(gateway.config, gateway.database, Stripe(gateway.config.stripe), gateway.clock)

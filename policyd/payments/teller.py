@@ -1,0 +1,78 @@
+"""Follows one rail's invoices to their end.
+
+Streams and webhooks give speed, and lookups give certainty: an invoice stays open here until the
+rail itself has said what became of it.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from weakref import WeakValueDictionary
+
+from policyd.payments import settlement
+from policyd.payments.rail import Rail, Settlement, Status
+from policyd.store import invoices
+from policyd.store.database import Database, Tx
+from policyd.store.invoices import Invoice
+from tollkit.daemon import repeat, together
+
+POLL_SECONDS = 2
+BATCH = 100
+
+Page = Callable[[Tx, str, int, int], list[Invoice]]
+
+
+class Teller:
+    def __init__(self, database: Database, rail: Rail, look_up_every: int) -> None:
+        self.rail = rail
+        self._database = database
+        self._look_up_every = look_up_every
+        self._due_at = 0.0
+        self._due = asyncio.Event()
+        self._checking: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+
+    async def run(self, wake: asyncio.Event) -> None:
+        name = self.rail.name
+        await together(
+            repeat(f"looking up invoices at {name}", self._look_up_if_due, POLL_SECONDS, self._due),
+            repeat(f"withdrawing invoices at {name}", self._withdraw_obsolete, POLL_SECONDS, wake),
+        )
+
+    def may_have_missed_some(self) -> None:
+        self._due_at = 0
+        self._due.set()
+
+    async def look_up_unsettled(self) -> None:
+        async for invoice in self._each(invoices.unsettled):
+            await self.check(invoice)
+
+    async def check(self, invoice: Invoice) -> Status:
+        # In turns, or an older answer about a refund could overwrite a newer one.
+        async with self._checking.setdefault(invoice.reference, asyncio.Lock()):
+            status = await self.rail.look_up(invoice.reference)
+            if isinstance(status, Settlement):
+                await self._database.writing(settlement.settle, self.rail.name, status)
+            elif status != invoice.state:
+                await self._database.writing(invoices.mark, invoice, status)
+        return status
+
+    async def _look_up_if_due(self) -> None:
+        now = asyncio.get_running_loop().time()
+        if now >= self._due_at:
+            self._due_at = now + self._look_up_every
+            try:
+                await self.look_up_unsettled()
+            except Exception:
+                self._due_at = 0
+                raise
+
+    async def _withdraw_obsolete(self) -> None:
+        async for invoice in self._each(invoices.obsolete):
+            await self.rail.cancel(invoice.reference)
+            await self.check(invoice)
+
+    async def _each(self, page: Page) -> AsyncIterator[Invoice]:
+        after = 0
+        while found := await self._database.reading(page, self.rail.name, after, BATCH):
+            for invoice in found:
+                yield invoice
+            after = found[-1].id
