@@ -1,19 +1,19 @@
 """Moves mail from the outbox to the routes.
 
 Each destination has its own queue and its own task, so one that is stuck delays no other.
-Every failure is tried again later; only age makes the outbox give up.
+Every failure is tried again later. Only age, or the destination's own refusal, ends that.
 """
 
 import asyncio
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from twisted.logger import Logger
 
 from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import Payment
-from tollkit.daemon import repeat, report
+from tollkit.daemon import repeat, report, together
 from tollkit.problems import Problem
 
 POLL_SECONDS = 5
@@ -23,7 +23,7 @@ log = Logger()
 
 class Destination(NamedTuple):
     route: str
-    key: PublicKey
+    key: str  # a daemon's public key or, where there is none, the mailbox's address
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Consignment:
 
     id: str
     sender: str
+    envelope_sender: str
     authenticated: bool
     recipient: str
     received_at: int
@@ -53,19 +54,36 @@ class Outbox(Protocol):
 
     def postpone(self, consignment_id: str) -> None: ...
 
+    def give_up(self, consignment_id: str, cause: str) -> None: ...
+
 
 class RouteError(Problem):
     """The destination did not take the message this time."""
 
 
+class UndeliverableError(Problem):
+    """The destination has refused the message for good. `cause` is for its sender's eyes."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(f"{cause}: {detail}")
+        self.cause = cause
+
+
 class Route(Protocol):
     name: str
 
-    def reaches(self, key: PublicKey) -> bool:
+    def reaches(self, key: str) -> bool:
         """Whether an attempt is worth making now."""
 
-    async def carry(self, key: PublicKey, consignment: Consignment) -> None:
+    async def carry(self, key: str, consignment: Consignment) -> None:
         """Return once the other side has made the message durable, or raise."""
+
+
+@runtime_checkable
+class Connected(Protocol):
+    """A route that keeps connections of its own."""
+
+    async def run(self) -> None: ...
 
 
 class Courier:
@@ -75,9 +93,12 @@ class Courier:
         self._wake = wake
         self._rounds: dict[Destination, asyncio.Task[None]] = {}
 
-    async def run(self) -> NoReturn:
+    async def run(self) -> None:
         try:
-            await repeat("reading the outbox", self._dispatch, POLL_SECONDS, self._wake)
+            await together(
+                repeat("reading the outbox", self._dispatch, POLL_SECONDS, self._wake),
+                *(route.run() for route in self._routes.values() if isinstance(route, Connected)),
+            )
         finally:
             for task in self._rounds.values():
                 task.cancel()
@@ -102,12 +123,15 @@ class Courier:
         finally:
             del self._rounds[destination]
 
-    async def _attempt(self, route: Route, key: PublicKey, consignment: Consignment) -> None:
+    async def _attempt(self, route: Route, key: str, consignment: Consignment) -> None:
         try:
             await route.carry(key, consignment)
         except Exception as error:
-            report(f"delivering {consignment.id} to {consignment.recipient}", error)
-            await asyncio.to_thread(self._outbox.postpone, consignment.id)
+            report(f"delivering {consignment.id} by {route.name}", error)
+            if isinstance(error, UndeliverableError):
+                await asyncio.to_thread(self._outbox.give_up, consignment.id, error.cause)
+            else:
+                await asyncio.to_thread(self._outbox.postpone, consignment.id)
         else:
             await asyncio.to_thread(self._outbox.delivered, consignment.id)
-            log.info("delivered {id} to {to}", id=consignment.id, to=consignment.recipient)
+            log.info("delivered {id} by {route}", id=consignment.id, route=route.name)

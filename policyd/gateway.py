@@ -8,6 +8,7 @@ from policyd.admission.endorsement import Endorser
 from policyd.admission.gatekeeper import Gatekeeper
 from policyd.admission.journal import Journal
 from policyd.admission.judge import Judge
+from policyd.admission.roll_call import RollCall
 from policyd.auth.resolver import Resolver
 from policyd.config import Config
 from policyd.keyring import Keyring
@@ -34,7 +35,7 @@ class Gateway:
 
     def prepare_to_judge(self) -> None:
         """So that a missing key or database stops the process now, and not each message later."""
-        _ = self.journal, self.examiner, self.judge, self.gatekeeper, self.endorser
+        _ = self.journal, self.examiner, self.judge, self.gatekeeper, self.endorser, self.roll_call
 
     def create_socket_directory(self) -> None:
         """It may be under /run, which a reboot empties. Each socket has its own permissions."""
@@ -66,6 +67,10 @@ class Gateway:
     @cached_property
     def gatekeeper(self) -> Gatekeeper:
         return Gatekeeper(self.config.gate, self.keyring.public_key())
+
+    @cached_property
+    def roll_call(self) -> RollCall:
+        return RollCall(self.config, self.database, self.clock)
 
     @cached_property
     def journal(self) -> Journal:

@@ -2,14 +2,13 @@
 
 import re
 
-from pipe_transport.routes.hyperswarm import HyperswarmRoute
 from pipe_transport.wire.keys import PublicKey
 from policyd.admission import dispatch
 from policyd.config import Config
 from policyd.gate.conditions import ROLES
-from policyd.store import deliveries, holds, letters, mailboxes, parcels, whitelists
+from policyd.store import deliveries, holds, letters, mailboxes, parcels, stamps, whitelists
 from policyd.store.database import Tx
-from policyd.store.mailboxes import Mailbox
+from policyd.store.mailboxes import DAEMON_ROUTE, Mailbox
 from tollkit.addresses import Address, AddressError, parse_domain
 from tollkit.problems import Problem
 
@@ -19,7 +18,6 @@ RESERVED = frozenset(
     | {"info", "support", "billing", "mailer-daemon", "no-reply", "noreply", "mailtoll"}
 )
 
-_CLOSED = "the mailbox has been closed"
 _NAME = re.compile(r"(?!.*\.\.)[a-z0-9](?:[a-z0-9._-]{0,62}[a-z0-9])?", re.ASCII | re.IGNORECASE)
 
 
@@ -51,30 +49,54 @@ def address_for(config: Config, name: str, domain: str | None = None) -> Address
     return Address(name.lower(), domain)
 
 
-def open_mailbox(tx: Tx, address: Address, key: PublicKey, *, opens_sealed: bool) -> Mailbox:
+def open_mailbox(
+    tx: Tx,
+    address: Address,
+    key: PublicKey | None,
+    *,
+    opens_sealed: bool,
+    route: str = DAEMON_ROUTE,
+) -> Mailbox:
     if address.local in ROLES:
         raise ReservedError(f"{address.local} is reserved; its mail goes to gateway.postmaster")
-    if mailboxes.find(tx, address):
+    if mailboxes.find(tx, address, asleep_too=True):
         raise TakenError(f"{address} is taken")
-    siblings = mailboxes.owned_by(tx, key.hex)
-    mailbox = mailboxes.add(tx, address, HyperswarmRoute.name, key.hex, opens_sealed=opens_sealed)
+    siblings = mailboxes.owned_by(tx, key.hex) if key and route == DAEMON_ROUTE else []
+    mailbox = mailboxes.add(tx, address, route, key.hex if key else "", opens_sealed=opens_sealed)
     if siblings:  # one daemon, one whitelist
         shared = whitelists.of(tx, siblings[0].id)
         whitelists.replace(tx, mailbox.id, siblings[0].whitelist_serial, shared)
     return mailbox
 
 
-def close_mailbox(tx: Tx, mailbox: Mailbox) -> None:
+def close_mailbox(tx: Tx, mailbox: Mailbox, cause: str = "the mailbox has been closed") -> None:
     """Waiting mail fails, so its senders are told. Unpaid holds end, so nobody pays for them."""
     for delivery in deliveries.waiting_for(tx, mailbox.id):
-        dispatch.give_up(tx, delivery, _CLOSED)
+        dispatch.give_up(tx, delivery, cause)
     for hold in holds.open_for(tx, mailbox.id):
         holds.discard(tx, hold, "expired")
         # Its sender's server was told 250, and will neither retry nor bounce.
         if hold.reply == "hold" and hold.parcel_id:
             parcel = parcels.get(tx, hold.parcel_id)
             letters.answer(
-                tx, "failure", parcel, parcel.return_address, cause=_CLOSED, was_paid=False
+                tx, "failure", parcel, parcel.return_address, cause=cause, was_paid=False
             )
     whitelists.replace(tx, mailbox.id, mailbox.whitelist_serial, {})
-    mailboxes.remove(tx, mailbox.id)
+    mailboxes.change(tx, mailbox, removed_at=tx.now)
+
+
+def count_waiting(tx: Tx, mailbox: Mailbox) -> int:
+    """Mail that was answered 250 or paid for, and that closing the mailbox would send back."""
+    accepted = [hold for hold in holds.open_for(tx, mailbox.id) if hold.reply == "hold"]
+    return len(deliveries.waiting_for(tx, mailbox.id)) + len(accepted)
+
+
+def hand_over(tx: Tx, mailbox: Mailbox, key: PublicKey) -> None:
+    """To a new row, so that nothing sealed, listed or held for the old owner can reach the new."""
+    close_mailbox(tx, mailbox, "the mailbox has changed hands")
+    route = "quince" if mailbox.route == "quince" else DAEMON_ROUTE
+    new = open_mailbox(
+        tx, Address.parse(mailbox.address), key, opens_sealed=route == DAEMON_ROUTE, route=route
+    )
+    mailboxes.change(tx, new, **mailbox.terms._asdict())
+    stamps.rebind(tx, mailbox.id, new.id)

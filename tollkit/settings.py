@@ -204,7 +204,7 @@ def render(model: type[Section], values: dict[str, Any], prefix: str = "") -> st
             sections.append(f"\n[{prefix}{name}]\n{text}")
             continue
         if inner := _sections_in(field.annotation):
-            for title, given in (values.get(name) or {"example.org": None}).items():
+            for title, given in (values.get(name) or {"NAME": None}).items():
                 text = f"[{prefix}{name}.{json.dumps(title)}]\n{render(inner, given or {})}"
                 # An example is set off as a whole, since its keys mean nothing without its heading.
                 sections.append("\n" + (textwrap.indent(text, "#   ") if given is None else text))

@@ -33,19 +33,21 @@ def is_local(url: str) -> bool:
     return is_loopback(urlsplit(url).hostname or "")
 
 
+def opener_for(url: str) -> urllib.request.OpenerDirector:
+    proxies = urllib.request.ProxyHandler({} if is_local(url) else None)
+    return urllib.request.build_opener(proxies, NoRedirects)
+
+
 def ask_json(
     url: str, body: object = None, method: str | None = None, **headers: str
 ) -> dict[str, Any]:
     """A GET or, with a body, a POST."""
-    opener = urllib.request.build_opener(
-        urllib.request.ProxyHandler({} if is_local(url) else None), NoRedirects
-    )
     data = None if body is None else json.dumps(body).encode()
     request = urllib.request.Request(
         url, data, {"Content-Type": "application/json"} | headers, method=method
     )
     try:
-        with opener.open(request, timeout=TIMEOUT_SECONDS) as answer:
+        with opener_for(url).open(request, timeout=TIMEOUT_SECONDS) as answer:
             return dict(json.loads(answer.read(MAX_ANSWER_BYTES)))
     except urllib.error.HTTPError as error:
         raise Problem(f"{url} answered {error.code}: {_reason(error)}") from None

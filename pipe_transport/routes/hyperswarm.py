@@ -1,15 +1,15 @@
 """The route to daemons that dial the gateway over Hyperswarm. See docs/protocol.md."""
 
 import asyncio
-from dataclasses import dataclass, field
-from typing import NoReturn, Protocol
+from typing import Protocol
 
 from twisted.logger import Logger
 
 from pipe_transport.outbox import Consignment, RouteError
-from pipe_transport.signer import gate_message
+from pipe_transport.routes.awaiting import Peer
+from pipe_transport.signer import Signer
 from pipe_transport.wire.connection import Connection
-from pipe_transport.wire.keys import Identity, PublicKey
+from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import (
     MAX_DAEMON_PACKET,
     Action,
@@ -23,11 +23,12 @@ from pipe_transport.wire.packets import (
     WhitelistSync,
 )
 from pipe_transport.wire.swarm import Swarm, SwarmSettings
+from tollkit.daemon import repeat, together
 from tollkit.whitelist import Listing
 
-# A daemon has a minute to answer, plus the time that the message takes on a slow line.
-ACK_SECONDS = 60
-SLOW_BYTES_PER_SECOND = 50_000
+CHECK_SECONDS = 10
+
+_NO_MAILBOX = "this key has no mailbox at the gateway"
 
 log = Logger()
 
@@ -38,6 +39,8 @@ class Recipients(Protocol):
     def arrived(self, key: PublicKey) -> bool:
         """Make the key's waiting mail due now. False if the key has no mailbox."""
 
+    def owners_among(self, keys: set[str]) -> set[str]: ...
+
     def acknowledged(self, key: PublicKey, consignment_id: str, action: Action) -> None: ...
 
     def replace_whitelist(self, key: PublicKey, serial: int, listing: Listing) -> WhitelistAck:
@@ -46,64 +49,43 @@ class Recipients(Protocol):
     def answer(self, key: PublicKey, call: Call) -> Result: ...
 
 
-@dataclass
-class _Daemon:
-    connection: Connection
-    awaited: dict[str, asyncio.Future[str | None]] = field(default_factory=dict)
-
-    def answer(self, consignment_id: str, trouble: str | None) -> None:
-        if (answer := self.awaited.get(consignment_id)) and not answer.done():
-            answer.set_result(trouble)
-
-
 class HyperswarmRoute:
     name = "hyperswarm"
 
     def __init__(
-        self,
-        gateway: Identity,
-        settings: SwarmSettings,
-        recipients: Recipients,
-        wake: asyncio.Event,
+        self, signer: Signer, settings: SwarmSettings, recipients: Recipients, wake: asyncio.Event
     ) -> None:
-        self._gateway = gateway
+        self._signer = signer
         self._recipients = recipients
         self._wake = wake
-        self._swarm = Swarm(gateway, settings, self._converse)
-        self._daemons: dict[PublicKey, _Daemon] = {}
+        self._swarm = Swarm(signer.identity, settings, self._converse)
+        self._daemons: dict[str, Peer] = {}
 
-    async def run(self) -> NoReturn:
-        await self._swarm.run()
+    async def run(self) -> None:
+        await together(
+            self._swarm.run(), repeat("checking daemons", self._turn_out_strangers, CHECK_SECONDS)
+        )
 
-    def reaches(self, key: PublicKey) -> bool:
+    def reaches(self, key: str) -> bool:
         return key in self._daemons
 
-    async def carry(self, key: PublicKey, consignment: Consignment) -> None:
-        packet = await asyncio.to_thread(gate_message, self._gateway, key, consignment)
+    async def carry(self, key: str, consignment: Consignment) -> None:
         daemon = self._daemons.get(key)
         if daemon is None:
             raise RouteError("the daemon has disconnected")
-        answer = daemon.awaited[packet.id] = asyncio.get_running_loop().create_future()
-        patience = ACK_SECONDS + len(consignment.sealed) // SLOW_BYTES_PER_SECOND
-        try:
-            async with asyncio.timeout(patience):
-                await daemon.connection.send(packet)
-                trouble = await answer
-        except TimeoutError:
-            # Otherwise every retry would pile up in the buffer of a daemon that does not read.
-            daemon.connection.close()
-            trouble = f"no acknowledgement within {patience} seconds"
-        finally:
-            del daemon.awaited[packet.id]
-        if trouble:
-            raise RouteError(trouble)
+        line = await asyncio.to_thread(
+            lambda: daemon.connection.encode(self._signer.gate_message(consignment))
+        )
+        if self._daemons.get(key) is not daemon:
+            raise RouteError("the daemon has disconnected")
+        await daemon.deliver(consignment.id, line)
 
     async def _converse(self, connection: Connection) -> None:
         key = connection.peer
         if not await asyncio.to_thread(self._recipients.arrived, key):
-            await connection.refuse("this key has no mailbox at the gateway")
+            await connection.refuse(_NO_MAILBOX)
             return
-        daemon = self._daemons[key] = _Daemon(connection)
+        daemon = self._daemons[key.hex] = Peer(connection)
         self._wake.set()
         log.info("daemon {key} connected", key=key)
         try:
@@ -111,12 +93,21 @@ class HyperswarmRoute:
                 await self._handle(daemon, packet)
         finally:
             log.info("daemon {key} disconnected", key=key)
-            if self._daemons.get(key) is daemon:
-                del self._daemons[key]
-            for consignment_id in daemon.awaited:
-                daemon.answer(consignment_id, "the daemon has disconnected")
+            if self._daemons.get(key.hex) is daemon:
+                del self._daemons[key.hex]
+            daemon.left()
 
-    async def _handle(self, daemon: _Daemon, packet: Packet) -> None:
+    async def _turn_out_strangers(self) -> None:
+        """A key may have lost its mailbox since it connected."""
+        owners = await asyncio.to_thread(
+            self._recipients.owners_among, connected := set(self._daemons)
+        )
+        for key in connected - owners:
+            if daemon := self._daemons.get(key):
+                await daemon.connection.refuse(_NO_MAILBOX)
+                daemon.connection.finish()
+
+    async def _handle(self, daemon: Peer, packet: Packet) -> None:
         connection = daemon.connection
         match packet:
             case GateAck():
@@ -135,6 +126,8 @@ class HyperswarmRoute:
             case Call():
                 result = await asyncio.to_thread(self._recipients.answer, connection.peer, packet)
                 await connection.send(result)
+                if packet.method.startswith("key."):
+                    await self._turn_out_strangers()
             case Error():
                 daemon.answer(packet.id or "", f"the daemon answered: {packet.error}")
 

@@ -29,7 +29,12 @@ class Connection:
         self._writer = writer
 
     async def send(self, packet: Packet) -> None:
-        line = await asyncio.to_thread(packets.encode, packet, self._identity, self.peer)
+        await self.write(await asyncio.to_thread(self.encode, packet))
+
+    def encode(self, packet: Packet) -> bytes:
+        return packets.encode(packet, self._identity, self.peer)
+
+    async def write(self, line: bytes) -> None:
         self._writer.write(line)
         await self._writer.drain()
 
@@ -37,7 +42,7 @@ class Connection:
         """Good packets until the peer leaves. A bad one is answered with an ERROR and skipped."""
         bad = 0
         try:
-            while bad < MAX_BAD_PACKETS and (line := await self._line(max_bytes)):
+            while bad < MAX_BAD_PACKETS and (line := await self.line(max_bytes)):
                 try:
                     packet = await asyncio.to_thread(
                         packets.decode, line, self.peer, self._identity.public
@@ -56,10 +61,14 @@ class Connection:
         with suppress(ConnectionError):
             await self.send(Error(error=reason, id=about))
 
+    def finish(self) -> None:
+        """Hang up once what has been written has left."""
+        self._writer.close()
+
     def close(self) -> None:
         self._writer.transport.abort()
 
-    async def _line(self, max_bytes: int) -> bytes:
+    async def line(self, max_bytes: int) -> bytes:
         """Empty at the end of the stream. The limit differs by peer, so it is not the reader's."""
         pieces: list[bytes] = []
         size = 0

@@ -32,7 +32,10 @@ class SwarmSettings(Section):
 
 
 class Swarm:
-    """Listens under the identity's key or, given `dial`, keeps a connection to that key."""
+    """Listens under the identity's key or, given `dial`, keeps a connection to that key.
+
+    With neither, it connects only to the topics that it is told to seek.
+    """
 
     def __init__(
         self,
@@ -40,17 +43,26 @@ class Swarm:
         settings: SwarmSettings,
         converse: Callable[[Connection], Awaitable[None]],
         dial: PublicKey | None = None,
+        *,
+        listen: bool = True,
     ) -> None:
         self._identity = identity
         self._settings = settings
         self._converse = converse
         self._dial = dial
+        self._listen = listen and dial is None
+        self._input: asyncio.StreamWriter | None = None
         self._conversations: set[asyncio.Task[None]] = set()
 
     async def run(self) -> NoReturn:
         if not (SIDECAR / "node_modules").is_dir():
             raise Problem(f"the npm packages in {SIDECAR} are missing; install mailtoll again")
         await repeat("running the Hyperswarm sidecar", self._run_sidecar, every=1)
+
+    def seek(self, topic: str) -> None:
+        """Look now for whoever announces the topic, and connect to them."""
+        if self._input and not self._input.is_closing():
+            self._input.write(json.dumps({"seek": topic}).encode() + b"\n")
 
     async def _run_sidecar(self) -> None:
         # Whoever can reach this socket can claim any key, so its directory is private.
@@ -63,6 +75,7 @@ class Swarm:
             assert sidecar.stdin
             try:
                 sidecar.stdin.write(self._orders(bridge))
+                self._input = sidecar.stdin
                 raise Problem(f"it ended with status {await sidecar.wait()}")
             finally:
                 server.close()
@@ -77,6 +90,7 @@ class Swarm:
             "seed": self._identity.seed.hex(),
             "bridge": bridge,
             "dial": self._dial and self._dial.hex,
+            "listen": self._listen,
             "bootstrap": [str(node) for node in self._settings.bootstrap],
             "host": self._settings.host,
             "port": self._settings.port,

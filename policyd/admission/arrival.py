@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
+from pipe_transport.routes.mail_server import CLASS_FIELD, ID_FIELD
 from policyd.admission.fingerprint import fingerprint
 from policyd.auth import results_header
 from policyd.auth.resolver import Resolver
@@ -52,6 +53,9 @@ class Arrival:
             recipient=str(recipient),
             fingerprint=self.fingerprint,
             sender=str(sender or ""),
+            envelope_sender=self.mail.envelope.sender.as_written()
+            if self.mail.envelope.sender
+            else "",
             authenticated=bool(content and content.author_proven),
             account=senders.accounts(self.mail)[0] if senders.proven(self.mail) else None,
             subject=self.message.subject,
@@ -85,9 +89,9 @@ class Examiner:
         )
 
     def is_forgery(self, field: Field) -> bool:
-        return field.is_named(VERDICT_FIELD) or results_header.claims_to_be_ours(
-            self._hostname, field
-        )
+        return any(
+            map(field.is_named, (VERDICT_FIELD, CLASS_FIELD, ID_FIELD))
+        ) or results_header.claims_to_be_ours(self._hostname, field)
 
 
 def _content(message: Message, checked: Authentication) -> Content:

@@ -10,6 +10,7 @@ from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
 from policyd.config.admission import Gate
 from policyd.gate import pricing, senders
+from policyd.gate.facts import Content, Envelope, Mail
 from policyd.gate.rules import Limit
 from policyd.gate.verdict import Reason
 from policyd.store import (
@@ -25,8 +26,11 @@ from policyd.store import (
 )
 from policyd.store.database import Tx
 from policyd.store.holds import Demand, Hold, Reply
+from policyd.store.mailboxes import Mailbox
 from policyd.store.parcels import Body, Label, Parcel
 from policyd.store.stamps import Stamp
+from tollkit.addresses import Address
+from tollkit.message import Message
 
 
 class Gatekeeper:
@@ -60,8 +64,14 @@ class Gatekeeper:
             and label.sender not in case.facts.standing.written_to
         ):
             correspondents.use(tx, case.mailbox.id, case.facts.content.parents)
-        parcel = self._pack(tx, case, arrival, label)
+        parcel = self._pack(tx, case.mailbox, arrival.message, label)
         dispatch.send(tx, parcel, case.verdict.reason, _postage(tx, case))
+
+    def post(self, tx: Tx, mailbox: Mailbox, message: Message) -> None:
+        """Deliver a message of the gateway's own."""
+        mail = Mail(Envelope(None), Content(message.author, author_proven=True))
+        label = Arrival("", mail, message).label(Address.parse(mailbox.address))
+        dispatch.send(tx, self._pack(tx, mailbox, message, label), Reason.LOCAL)
 
     def _hold(self, tx: Tx, case: Case, arrival: Arrival | None) -> Hold:
         lifetime = self._settings.hold_expiry
@@ -80,7 +90,9 @@ class Gatekeeper:
         """Stores the copy and queues the notice, where there can be one."""
         assert case.mailbox
         facts, toll = case.facts, pricing.toll(case.facts)
-        parcel = arrival and self._pack(tx, case, arrival, arrival.label(case.recipient))
+        parcel = arrival and self._pack(
+            tx, case.mailbox, arrival.message, arrival.label(case.recipient)
+        )
         noticed = False
         if parcel and senders.notice_address(facts):
             letters.answer(tx, "notice", parcel, parcel.correspondent)
@@ -107,12 +119,9 @@ class Gatekeeper:
         # Without a notice, the reply is the only place where the sender can find the link.
         return "defer" if unpaid == "hold" and not noticed else unpaid
 
-    def _pack(self, tx: Tx, case: Case, arrival: Arrival, label: Label) -> Parcel:
-        assert case.mailbox
-        key = PublicKey(case.mailbox.public_key) if case.mailbox.opens_sealed else self._signer
-        return parcels.add(
-            tx, case.mailbox.id, label, Body(key.hex, key.seal(bytes(arrival.message)))
-        )
+    def _pack(self, tx: Tx, mailbox: Mailbox, message: Message, label: Label) -> Parcel:
+        key = PublicKey(mailbox.public_key) if mailbox.opens_sealed else self._signer
+        return parcels.add(tx, mailbox.id, label, Body(key.hex, key.seal(bytes(message))))
 
 
 def _postage(tx: Tx, case: Case) -> Sequence[Stamp]:

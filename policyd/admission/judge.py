@@ -68,6 +68,7 @@ class Judge:
         return Standing(
             has_mailbox=True,
             terms=mailbox.terms,
+            max_size=self._config.max_size_of(mailbox.route),
             listing=whitelists.among(tx, mailbox.id, senders.claimed_entries(facts.mail, did)),
             token=self._token(tx, mailbox, facts.recipient) if passes.tokens else None,
             written_to=correspondents.among(tx, mailbox.id, marks)

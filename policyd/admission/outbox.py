@@ -32,11 +32,11 @@ class StoredOutbox:
     def destinations_due(self) -> list[Destination]:
         with self._database.read() as tx:
             due = deliveries.destinations_due(tx)
-        return [Destination(route, PublicKey(key)) for route, key in due]
+        return [Destination(route, key) for route, key in due]
 
     def lease_next(self, destination: Destination) -> Consignment | None:
         with self._database.write() as tx:
-            delivery = deliveries.next_due(tx, destination.route, destination.key.hex)
+            delivery = deliveries.next_due(tx, destination.route, destination.key)
             if delivery is None:
                 return None
             deliveries.lease(tx, delivery, LEASE_SECONDS)
@@ -47,6 +47,12 @@ class StoredOutbox:
             delivery = deliveries.by_uuid(tx, consignment_id)
             if delivery and delivery.state == "queued":
                 deliveries.finish(tx, delivery, "delivered")
+
+    def give_up(self, consignment_id: str, cause: str) -> None:
+        with self._database.write() as tx:
+            delivery = deliveries.by_uuid(tx, consignment_id)
+            if delivery and delivery.state == "queued":
+                dispatch.give_up(tx, delivery, cause)
 
     def postpone(self, consignment_id: str) -> None:
         with self._database.write() as tx:
@@ -61,6 +67,7 @@ def _consignment(tx: Tx, delivery: Delivery) -> Consignment:
     return Consignment(
         id=parcel.uuid,
         sender=parcel.sender,
+        envelope_sender=parcel.envelope_sender,
         authenticated=parcel.authenticated,
         recipient=parcel.recipient,
         received_at=parcel.received_at,

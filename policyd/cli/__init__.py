@@ -15,6 +15,7 @@ from policyd.cli import (
     serve,
     token,
     verify,
+    whitelist,
 )
 from policyd.cli.context import Context
 from policyd.config import DEFAULT_PATH
@@ -39,6 +40,7 @@ main.add_command(install.init)
 main.add_command(install.postfix_config)
 main.add_command(serve.serve)
 main.add_command(mailbox.mailbox)
+main.add_command(whitelist.whitelist)
 main.add_command(holds.holds)
 main.add_command(payments.payments)
 main.add_command(token.token)

@@ -40,12 +40,13 @@ class Context:
     def mailbox(self, tx: Tx, name: str) -> Mailbox:
         # Not held to gateway.domains: a mailbox can outlive its domain's place there.
         address = Address.parse_or_none(name) or self.address(name)
-        found = mailboxes.find(tx, address)
+        found = mailboxes.find(tx, address, asleep_too=True)
         if found is None or found.address != str(address):
             raise Problem(f"there is no mailbox {address}; see `mailtoll mailbox list`")
         return found
 
     def call(self, mailbox: str, method: str, /, **params: object) -> Body:
         """Do what the mailbox's owner could."""
+        self.gateway.roll_call.ask_about(Address.parse_or_none(mailbox) or self.address(mailbox))
         with self.gateway.database.write() as tx:
             return desk.serve(Visit(self.gateway, tx, self.mailbox(tx, mailbox)), method, params)[1]

@@ -8,8 +8,8 @@ from policyd.cli.context import Context
 from policyd.cli.output import json_option, print_rows
 from policyd.config.admission import MAX_PRICE_SATS
 from policyd.gate.rules import Terms
-from policyd.store import deliveries, holds, mailboxes
-from policyd.store.mailboxes import Mailbox
+from policyd.store import deliveries, mailboxes
+from policyd.store.mailboxes import DAEMON_ROUTE, Mailbox
 from tollkit.problems import Problem, parsed_by
 from tollkit.units import describe_duration, parse_duration
 
@@ -30,19 +30,58 @@ def mailbox() -> None:
 
 @mailbox.command()
 @click.argument("name")
-@click.argument("key", type=parsed_by(PublicKey.parse, "KEY"))
+@click.argument("key", required=False, type=parsed_by(PublicKey.parse, "KEY"))
+@click.option(
+    "--route",
+    default=DAEMON_ROUTE,
+    show_default=True,
+    help='Or "quince", or the name of a [route].',
+)
 @click.option(
     "--sealed/--no-sealed",
     default=True,
     help="Whether the daemon opens sealed mail, as mailtoll-inbox does.",
 )
 @click.pass_obj
-def add(context: Context, name: str, key: PublicKey, sealed: bool) -> None:
-    """Give NAME, or NAME@DOMAIN, to the daemon whose public KEY this is."""
-    address = context.address(name)
+def add(context: Context, name: str, key: PublicKey | None, route: str, sealed: bool) -> None:
+    """Open NAME, or NAME@DOMAIN: for the daemon whose public KEY this is, or on another route."""
+    config, address = context.config, context.address(name)
+    known = [DAEMON_ROUTE, *(["quince"] if config.quince.enabled else []), *config.route]
+    if route not in known:
+        hint = (
+            "; it needs quince.enabled = true"
+            if route == "quince"
+            else f"; use {' or '.join(known)}"
+        )
+        raise Problem(f"the route {route} is not configured{hint}")
+    if (key is None) != (route in config.route):
+        raise click.UsageError(f"the route {route} {'takes no KEY' if key else 'needs a KEY'}")
     with context.gateway.database.write() as tx:
-        registry.open_mailbox(tx, address, key, opens_sealed=sealed)
+        registry.open_mailbox(
+            tx, address, key, opens_sealed=sealed and route == DAEMON_ROUTE, route=route
+        )
     click.echo(f"Added {address}.")
+    if route == "quince":
+        click.echo(
+            f"Its owner must run: quince add-peer gateway {context.gateway.keyring.public_key()}"
+        )
+        click.echo(
+            "Warning: Quince proves no key. Anyone who knows this one can take the mail.", err=True
+        )
+
+
+@mailbox.command()
+@click.argument("name")
+@click.argument("key")
+@click.option("--force", is_flag=True, help="Give up on any waiting mail, and tell its senders.")
+@click.pass_obj
+def transfer(context: Context, name: str, key: str, force: bool) -> None:
+    """Give NAME to another KEY: a new owner's, or that of one who has lost theirs."""
+    returned = context.call(name, "key.transfer", pubkey=key, force=force)["returned"]
+    click.echo(
+        f"Transferred {name}."
+        + (f" Mail that went back to its senders: {returned}." if returned else "")
+    )
 
 
 @mailbox.command("list")
@@ -58,6 +97,7 @@ def list_(context: Context, as_json: bool) -> None:
             "address": it.address,
             "gated": _terms(context, it).gated,
             "price": _terms(context, it).price_sats,
+            "route": it.route,
             "waiting": waiting.get(it.id, 0),
             "pubkey": it.public_key,
         }
@@ -72,18 +112,26 @@ def list_(context: Context, as_json: bool) -> None:
     "--gating", type=click.Choice(["on", "off", "default"]), help="Whether strangers pay."
 )
 @click.option("--price", type=parsed_by(_parse_price, "SATS|default"), help="What they pay.")
+@click.option("--digest/--no-digest", default=None, help="A daily list of its waiting mail.")
+@click.option(
+    "--listed/--unlisted", default=None, help="Whether the public directory shows its key."
+)
 @click.pass_obj
-def set_(context: Context, name: str, gating: str | None, price: int | None) -> None:
+def set_(
+    context: Context, /, name: str, gating: str | None, price: int | None, **switches: bool | None
+) -> None:
     """Give a mailbox terms of its own. "default" returns to its domain's."""
-    if gating is None and price is None:
-        raise click.UsageError("give --gating or --price")
+    if {gating, price, *switches.values()} == {None}:
+        raise click.UsageError("say what to change, such as --price")
+    context.call(name, "digest.get")  # a user of a routed domain may have no mailbox yet
+    for switch, method in (("digest", "digest.set"), ("listed", "directory.set")):
+        if switches[switch] is not None:
+            context.call(name, method, enabled=switches[switch])
     with context.gateway.database.write() as tx:
         found = context.mailbox(tx, name)
         gated = {"on": True, "off": False, "default": None}.get(gating or "", found.gated)
-        mailboxes.set_terms(
-            tx, found.id, Terms(gated, found.price_sats if price is None else price or None)
-        )
-        terms = _terms(context, mailboxes.get(tx, found.id))
+        price_sats = found.price_sats if price is None else price or None
+        terms = _terms(context, mailboxes.change(tx, found, gated=gated, price_sats=price_sats))
     toll = f"{terms.price_sats} sats" if terms.gated else "nothing"
     click.echo(f"Strangers pay {toll} to reach {found.address}.")
 
@@ -96,8 +144,7 @@ def remove(context: Context, name: str, force: bool) -> None:
     """Close the mailbox. Its name becomes free."""
     with context.gateway.database.write() as tx:
         found = context.mailbox(tx, name)
-        accepted = [hold for hold in holds.open_for(tx, found.id) if hold.reply == "hold"]
-        if (waiting := len(deliveries.waiting_for(tx, found.id)) + len(accepted)) and not force:
+        if (waiting := registry.count_waiting(tx, found)) and not force:
             raise Problem(
                 f"{found.address} has mail waiting ({waiting}); "
                 "pass --force to discard it and tell the senders"
@@ -122,4 +169,4 @@ def invite(context: Context, valid_for: int) -> None:
 
 
 def _terms(context: Context, mailbox: Mailbox) -> Terms:
-    return mailbox.terms.over(context.config.terms(mailbox.address.rpartition("@")[2]))
+    return mailbox.terms.over(context.config.terms(mailbox.domain))

@@ -5,11 +5,12 @@ from typing import Self
 
 from pydantic import model_validator
 
+from pipe_transport.routes.mail_server import MailServer
 from pipe_transport.wire.swarm import SwarmSettings
-from policyd.config import admission, payments, processes
+from policyd.config import admission, payments, processes, routes
 from policyd.gate.rules import Limit, Rules, Tariff, Terms
 from tollkit import settings
-from tollkit.settings import Domain, Section, section
+from tollkit.settings import Domain, Section, Word, section
 
 DEFAULT_PATH = Path("/etc/mailtoll/mailtoll.toml")
 
@@ -28,6 +29,9 @@ class Config(Section):
     milter: processes.Milter = section()
     signer: processes.Signer = section()
     swarm: SwarmSettings = section()
+    route: dict[Word, routes.Route] = section()
+    quince: routes.Quince = section()
+    sending: routes.Sending = section()
     web: processes.Web = section()
     registration: processes.Registration = section()
     letters: processes.Letters = section()
@@ -45,6 +49,17 @@ class Config(Section):
     def _names_only_its_own_domains(self) -> Self:
         for name in self.domain.keys() - set(self.gateway.domains):
             raise ValueError(f'[domain."{name}"] is not one of gateway.domains; add it there')
+        return self
+
+    @model_validator(mode="after")
+    def _names_only_known_routes(self) -> Self:
+        for name in self.route.keys() & set(routes.BUILT_IN):
+            raise ValueError(f"[route.{name}] has the name of a built-in route; choose another")
+        for name, terms in self.domain.items():
+            if terms.route and not self.mail_server(terms.route):
+                raise ValueError(
+                    f'domain."{name}".route needs a [route.{terms.route}] of kind lmtp or smtp'
+                )
         return self
 
     @model_validator(mode="after")
@@ -93,6 +108,16 @@ class Config(Section):
 
     def book_link(self, code: str) -> str:
         return f"{self.web.public_url}/book/{code}"
+
+    def mail_server(self, route: str) -> MailServer | None:
+        it = self.route.get(route)
+        if it is None or it.address is None or it.kind == "webhook":
+            return None
+        return MailServer(it.address, self.gateway.hostname, it.kind == "lmtp", it.starttls)
+
+    def max_size_of(self, route: str) -> int:
+        own = self.route[route].max_message_size if route in self.route else None
+        return min(own or self.gate.max_message_size, self.gate.max_message_size)
 
     def terms(self, domain: str) -> Terms:
         own = self.domain.get(domain) or admission.DomainTerms()

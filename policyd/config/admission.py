@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, PlainValidator
 from policyd.gate.pricing import MAX_WORK_BITS
 from policyd.gate.rules import ChargeAt
 from tollkit.addresses import Address
-from tollkit.settings import Count, Domain, Duration, Section, Size, Switch, written
+from tollkit.settings import Count, Domain, Duration, Section, Size, Switch, Word, written
 from tollkit.units import DAY, HOUR
 from tollkit.whitelist import Entry
 
@@ -64,6 +64,8 @@ class DomainTerms(Section):
     """With false, strangers pass free. Forged and blocked mail is still refused."""
     price_sats: Price | None = None
     """In place of gate.price_sats."""
+    route: Word | None = None
+    """The [route] to a mail server. Each user that it knows is then gated, without registering."""
 
 
 class Auth(Section):

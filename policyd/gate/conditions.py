@@ -74,7 +74,7 @@ def is_past_refusing(f: Facts) -> bool:
 
 def is_too_large(f: Facts) -> bool:
     # Once accepted, a message has grown by its trace fields.
-    return f.envelope.size > f.rules.max_size and not f.envelope.accepted
+    return f.envelope.size > f.max_size and not f.envelope.accepted
 
 
 def has_too_long_a_header(f: Facts) -> bool:

@@ -69,6 +69,7 @@ class Standing:
 
     has_mailbox: bool = False
     terms: Terms = field(default_factory=Terms)  # the mailbox's own
+    max_size: int | None = None  # if its route carries less than the gate takes
     listing: Listing = field(default_factory=dict)  # at least the entries that name this sender
     token: Token | None = None  # a live one, in the recipient's +tag
     written_to: frozenset[str] = frozenset()  # addresses and Message-IDs of the mailbox's own mail
@@ -102,6 +103,10 @@ class Facts:
     def is_last_word(self) -> bool:
         """Whether no later stage of SMTP will know more."""
         return self.mail.content is not None or self.rules.charge_at == "rcpt"
+
+    @property
+    def max_size(self) -> int:
+        return min(self.rules.max_size, self.standing.max_size or self.rules.max_size)
 
     @property
     def terms(self) -> Terms:

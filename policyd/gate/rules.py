@@ -12,7 +12,7 @@ ChargeAt = Literal["message", "rcpt"]
 
 
 class Limit(StrEnum):
-    """New holds in an hour, but for the last two."""
+    """New holds in an hour, but for the last three."""
 
     SENDER = auto()
     DOMAIN = auto()
@@ -20,6 +20,7 @@ class Limit(StrEnum):
     MAILBOX = auto()
     HELD_BYTES = auto()
     NOTICES = auto()
+    SIGN_INS = auto()
 
 
 class Terms(NamedTuple):

@@ -84,8 +84,9 @@ class Clerk:
                 "now": tx.now,
             }
         )
-        domain = mailbox.address.rpartition("@")[2]
-        return _Draft(letter, domain, parcel.message_id if parcel else None, hold, tx.now, facts)
+        return _Draft(
+            letter, mailbox.domain, parcel.message_id if parcel else None, hold, tx.now, facts
+        )
 
     def _links(self, letter: Letter, hold: Hold | None) -> dict[str, object]:
         if hold is None:
@@ -122,12 +123,20 @@ class Clerk:
     def _send(self, draft: _Draft, invoice: str | None) -> None:
         settings, letter = self._config.letters, draft.letter
         subject, body = self._wording.render(letter.kind, draft.facts | {"invoice": invoice})
-        message = compose(letter, draft.domain, subject, body, draft.answers, draft.now)
+        message = compose(
+            f"{letter.kind}.{letter.uuid}",
+            draft.domain,
+            letter.address,
+            subject,
+            body,
+            draft.now,
+            draft.answers,
+        )
         relay.submit(
             settings,
             self._config.gateway.hostname,
             str(settings.return_path or ""),
-            letter.address,
+            [letter.address],
             signed(message, draft.domain, settings.dkim_selector, self._dkim_key),
         )
 

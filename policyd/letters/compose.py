@@ -7,26 +7,25 @@ from email.utils import format_datetime
 
 import dkim
 
-from policyd.store.letters import Letter
 from tollkit.message import Field, Message
 
 MAX_LINE = 998  # RFC 5322 2.1.1
 
 
 def compose(
-    letter: Letter, domain: str, subject: str, body: str, answers: str | None, now: int
+    name: str, domain: str, to: str, subject: str, body: str, now: int, answers: str | None = None
 ) -> Message:
+    """`name` makes the Message-ID, so that readers show a letter once even if it goes twice."""
     encoding, encoded = _encode_body(body)
     values = {
         "From": f'"Mail toll at {domain}" <postmaster@{domain}>',
-        "To": letter.address,
+        "To": to,
         "Subject": _encode_subject(subject),
         "Date": format_datetime(datetime.fromtimestamp(now, UTC)),
-        # The same if a crash makes the letter go twice, so that readers show it once.
-        "Message-ID": f"<{letter.kind}.{letter.uuid}@{domain}>",
+        "Message-ID": f"<{name}@{domain}>",
         "In-Reply-To": answers,
         "References": answers,
-        "Auto-Submitted": "auto-replied" if letter.parcel_id else "auto-generated",
+        "Auto-Submitted": "auto-replied" if answers else "auto-generated",
         "X-Auto-Response-Suppress": "All",
         "MIME-Version": "1.0",
         "Content-Type": "text/plain; charset=utf-8",

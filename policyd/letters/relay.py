@@ -2,6 +2,7 @@
 
 import smtplib
 import ssl
+from collections.abc import Sequence
 from contextlib import closing, suppress
 
 from policyd.config.processes import Letters
@@ -11,21 +12,28 @@ TIMEOUT_SECONDS = 30
 
 
 class RelayError(Problem):
-    pass
+    def __init__(self, relay: object, error: Exception) -> None:
+        super().__init__(f"letters.relay {relay} did not take it: {error}")
+        self.answer = str(error) if type(error) is smtplib.SMTPException else "it is not available"
 
 
-def submit(settings: Letters, hostname: str, sender: str, address: str, message: bytes) -> None:
+def submit(
+    settings: Letters, hostname: str, sender: str, recipients: Sequence[str], message: bytes
+) -> None:
     try:
         with closing(_connect(settings, hostname)) as smtp:
             _secure(settings, smtp)
-            _expect(smtp.mail(sender, [] if (sender + address).isascii() else ["SMTPUTF8"]))
+            _expect(
+                smtp.mail(sender, [] if "".join([sender, *recipients]).isascii() else ["SMTPUTF8"])
+            )
             # smtplib's own rcpt() parses the address again, and can change an unusual one.
-            _expect(smtp.docmd("RCPT", f"TO:<{address}>"))
+            for address in recipients:
+                _expect(smtp.docmd("RCPT", f"TO:<{address}>"))
             _expect(smtp.data(message))
             with suppress(OSError):
                 smtp.quit()
     except (OSError, UnicodeError) as error:
-        raise RelayError(f"letters.relay {settings.relay} did not take it: {error}") from error
+        raise RelayError(settings.relay, error) from error
 
 
 def _connect(settings: Letters, hostname: str) -> smtplib.SMTP:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import get_args
+from typing import Literal
 
 import jinja2
 
@@ -13,15 +13,23 @@ from tollkit.units import describe_duration, describe_time
 
 BUILT_IN = Path(__file__).parent / "templates"
 
+OwnKind = Literal["digest", "signin"]  # for the gateway's own mailboxes
+
 _COMMON = {"mailbox": "a@b", "subject": "", "received_at": 0, "now": 0, "mailbox_closed": False}
 # What each template may use. A replacement is tried on these at start, not at a sender's cost.
-_SAMPLES: dict[Kind, dict[str, object]] = {
+_SAMPLES: dict[Kind | OwnKind, dict[str, object]] = {
     "notice": {"link": "L", "price": 1, "expires_at": 0, "reply": "defer"}
     | {"invoice": "I", "book": "B", "work_bits": 1},
     "receipt": {"paid": "P", "delivered_at": 0, "stamps_left": 1},
     "credit": {"paid": "P"},
     "book": {"paid": "P", "used": True, "stamps_left": 1, "link": "L"},
     "refund": {"paid": "P"},
+    "digest": {
+        "held": [{"from": "F", "authenticated": True, "subject": "S"}],
+        "count": 1,
+        "link": "L",
+    },
+    "signin": {"link": "L", "lifetime": 1},
     "failure": {"cause": "C", "was_paid": True},
 }
 
@@ -39,7 +47,7 @@ class Wording:
         if own:
             self._check(own)
 
-    def render(self, kind: Kind, facts: Mapping[str, object]) -> tuple[str, str]:
+    def render(self, kind: Kind | OwnKind, facts: Mapping[str, object]) -> tuple[str, str]:
         """The subject and the body."""
         subject, _, body = self._templates.get_template(f"{kind}.txt").render(facts).partition("\n")
         return one_line(subject), body.removeprefix("\n")
@@ -47,7 +55,7 @@ class Wording:
     def _check(self, own: Path) -> None:
         if not own.is_dir():
             raise Problem(f"letters.templates: {own} is not a directory")
-        names = [f"{kind}.txt" for kind in get_args(Kind)]
+        names = [f"{kind}.txt" for kind in _SAMPLES]
         for stray in (path for path in own.glob("*.txt") if path.name not in names):
             raise Problem(f"{stray} replaces no template; the names are {', '.join(names)}")
         for kind, sample in _SAMPLES.items():

@@ -4,8 +4,8 @@ from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import Action, Call, Result, WhitelistAck
 from policyd.admission import dispatch, listing
 from policyd.gateway import Gateway
-from policyd.owners import desk
-from policyd.owners.visit import RefusalError, Visit
+from policyd.owners import desk, sending
+from policyd.owners.visit import Body, RefusalError, Visit
 from policyd.store import deliveries, mailboxes
 from tollkit.daemon import report
 from tollkit.whitelist import Listing
@@ -24,6 +24,10 @@ class StoredRecipients:
             with self._database.write() as tx:
                 deliveries.make_due(tx, mailbox.id)
         return bool(owned)
+
+    def owners_among(self, keys: set[str]) -> set[str]:
+        with self._database.read() as tx:
+            return keys & mailboxes.daemon_keys(tx)
 
     def acknowledged(self, key: PublicKey, consignment_id: str, action: Action) -> None:
         with self._database.write() as tx:
@@ -45,15 +49,23 @@ class StoredRecipients:
 
     def answer(self, key: PublicKey, call: Call) -> Result:
         try:
-            with self._database.write() as tx:
-                owned = {each.address: each for each in mailboxes.owned_by(tx, key.hex)}
-                if call.mailbox not in owned:
-                    raise RefusalError(403, "this key does not own that mailbox")
-                visit = Visit(self._gateway, tx, owned[call.mailbox])
-                status, body = desk.serve(visit, call.method, call.params)
+            status, body = self._serve(key, call)
         except RefusalError as refusal:
             status, body = refusal.status, {"error": str(refusal)}
         except Exception as error:
             report(f"answering {call.method} for {call.mailbox}", error)
             status, body = 503, {"error": "a fault at the gateway; try again later"}
         return Result(id=call.id, status=status, body=body)
+
+    def _serve(self, key: PublicKey, call: Call) -> tuple[int, Body]:
+        with self._database.write() as tx:
+            owned = {each.address: each for each in mailboxes.owned_by(tx, key.hex)}
+            if call.mailbox not in owned:
+                raise RefusalError(403, "this key does not own that mailbox")
+            if call.method != "send":
+                return desk.serve(
+                    Visit(self._gateway, tx, owned[call.mailbox]), call.method, call.params
+                )
+        return 202, sending.send(
+            self._gateway, owned[call.mailbox], sending.Outgoing.read(call.params)
+        )

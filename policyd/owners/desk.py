@@ -3,11 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from pydantic import ValidationError
-
-from policyd.owners import addresses
+from policyd.owners import addresses, choices, keys, senders, waiting
 from policyd.owners.visit import Body, ById, Params, RefusalError, Visit
-from tollkit.validation import first_error
 
 
 class _Method(NamedTuple):
@@ -20,6 +17,20 @@ _METHODS = {
     "addresses.list": _Method(Params, addresses.list_live),
     "addresses.create": _Method(addresses.Wanted, addresses.create, 201),
     "addresses.revoke": _Method(ById, addresses.revoke),
+    "waiting.list": _Method(Params, waiting.list_open),
+    "waiting.release": _Method(ById, waiting.release_own),
+    "waiting.drop": _Method(ById, waiting.drop_own),
+    "senders.list": _Method(Params, senders.list_all),
+    "senders.add": _Method(senders.Listed, senders.add, 201),
+    "senders.remove": _Method(senders.Named, senders.remove),
+    "senders.paid": _Method(Params, senders.list_paid),
+    "senders.accept": _Method(ById, senders.accept),
+    "digest.get": _Method(Params, choices.get_digest),
+    "digest.set": _Method(choices.Choice, choices.set_digest),
+    "directory.get": _Method(Params, choices.get_listed),
+    "directory.set": _Method(choices.Choice, choices.set_listed),
+    "key.rotate": _Method(keys.Rotation, keys.rotate),
+    "key.transfer": _Method(keys.Transfer, keys.transfer),
 }
 
 
@@ -28,8 +39,4 @@ def serve(visit: Visit, name: str, params: Body) -> tuple[int, Body]:
     method = _METHODS.get(name)
     if method is None:
         raise RefusalError(501, f"this gateway does not know {name[:80]}")
-    try:
-        given = method.params.model_validate(params)
-    except ValidationError as error:
-        raise RefusalError(400, first_error(error)) from None
-    return method.status, method.serve(visit, given)
+    return method.status, method.serve(visit, method.params.read(params))

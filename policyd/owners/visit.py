@@ -1,15 +1,16 @@
 """One request by a mailbox's owner, whether through its daemon or the admin's command line."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.alias_generators import to_camel
 
 from policyd.gateway import Gateway
 from policyd.store.database import Tx
 from policyd.store.mailboxes import Mailbox
 from tollkit.problems import Problem
+from tollkit.validation import first_error
 
 Body = dict[str, Any]
 
@@ -29,6 +30,13 @@ class Visit:
 
 class Params(BaseModel):
     model_config = ConfigDict(extra="forbid", alias_generator=to_camel, validate_by_name=True)
+
+    @classmethod
+    def read(cls, params: Body) -> Self:
+        try:
+            return cls.model_validate(params)
+        except ValidationError as error:
+            raise RefusalError(400, first_error(error)) from None
 
 
 class ById(Params):

@@ -1,11 +1,15 @@
 """The waiting list: a mailbox's unpaid holds."""
 
+import re
+
 from policyd.admission import dispatch
 from policyd.gate.verdict import Reason
-from policyd.owners.visit import Body, RefusalError
+from policyd.owners.visit import Body, ById, Params, RefusalError, Visit
 from policyd.store import holds, mailboxes, parcels
 from policyd.store.database import Tx
 from policyd.store.holds import Hold
+
+MAX_LISTED = 500
 
 
 def describe(tx: Tx, hold: Hold) -> Body:
@@ -31,7 +35,30 @@ def drop(tx: Tx, hold: Hold) -> None:
     holds.discard(tx, _still_open(hold), "expired")
 
 
+def list_open(visit: Visit, _: Params) -> Body:
+    newest = holds.newest(visit.tx, visit.mailbox.id, MAX_LISTED, only_open=True)
+    total = holds.count_open(visit.tx, visit.mailbox.id)
+    return {"messages": [describe(visit.tx, hold) for hold in newest], "total": total}
+
+
+def release_own(visit: Visit, which: ById) -> Body:
+    let_through(visit.tx, hold := _theirs(visit, which))
+    return {"released": True, "id": which.id, "from": describe(visit.tx, hold)["from"]}
+
+
+def drop_own(visit: Visit, which: ById) -> Body:
+    drop(visit.tx, hold := _theirs(visit, which))
+    return {"dropped": True, "id": which.id, "from": describe(visit.tx, hold)["from"]}
+
+
 def _still_open(hold: Hold) -> Hold:
     if hold.state != "open":
         raise RefusalError(409, f"hold {hold.id} is no longer waiting; it is {hold.state}")
+    return hold
+
+
+def _theirs(visit: Visit, which: ById) -> Hold:
+    hold = holds.find(visit.tx, int(which.id)) if re.fullmatch(r"[0-9]{1,18}", which.id) else None
+    if hold is None or hold.mailbox_id != visit.mailbox.id:
+        raise RefusalError(404, "no such message is waiting")
     return hold

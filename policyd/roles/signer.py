@@ -1,25 +1,25 @@
 """Takes admitted mail from the pipe command, and carries it to its recipients."""
 
+import asyncio
+
 from pipe_transport import intake
 from pipe_transport.outbox import Courier
-from pipe_transport.routes.hyperswarm import HyperswarmRoute
+from policyd import routing
 from policyd.admission.outbox import StoredOutbox
 from policyd.gateway import Gateway
-from policyd.owners.daemons import StoredRecipients
 from policyd.smtp.intake import Intake
 from tollkit import daemon
 from tollkit.endpoints import Unix
 
 
 async def serve(gateway: Gateway) -> None:
-    config, database = gateway.config, gateway.database
-    identity = gateway.keyring.identity()
+    config, database, wake = gateway.config, gateway.database, asyncio.Event()
     gateway.prepare_to_judge()
+    outbox = StoredOutbox(database, config.signer.give_up_after)
+    courier = Courier(outbox, routing.routes(gateway, wake), wake)
     socket = Unix(config.intake_socket)
     async with intake.serving(socket, config.signer.socket_group, Intake(gateway).take):
         with database.bells.listening("signer") as bell:
-            wake = bell()
-            route = HyperswarmRoute(identity, config.swarm, StoredRecipients(gateway), wake)
-            courier = Courier(StoredOutbox(database, config.signer.give_up_after), [route], wake)
+            bell(wake)
             daemon.say_ready(socket)
-            await daemon.together(route.run(), courier.run(), gateway.journal.run())
+            await daemon.together(courier.run(), gateway.journal.run())

@@ -39,6 +39,8 @@ class EndOfData:
     ) -> Outcome:
         gateway = self._gateway
         arrival = gateway.examiner.examine(queue_id, client, message, size)
+        for recipient in recipients:
+            gateway.roll_call.ask_about(recipient)
         with gateway.database.read() as tx:
             cases = [gateway.judge.by_message(tx, recipient, arrival) for recipient in recipients]
         if self._is_beyond_splitting(cases):

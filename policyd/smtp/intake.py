@@ -67,6 +67,7 @@ class Intake:
 
     def _decided(self, handover: Handover, recipient: Address, message: Message) -> Case:
         gateway = self._gateway
+        gateway.roll_call.ask_about(recipient)
         client = client_of(handover.client_address, handover.helo, handover.sender)
         arrival = gateway.examiner.examine(handover.queue_id, client, message, message.size)
         envelope = _envelope(handover, arrival.mail.envelope.spf, message.size)

@@ -103,6 +103,7 @@ class PolicyService:
             mail = Mail(transaction.envelope)
             return self._gateway.judge.by_envelope(tx, recipient, mail, transaction.queue_id)
 
+        self._gateway.roll_call.ask_about(recipient)
         with self._database.read() as tx:
             case = judge(tx)
         if self._turns_on_spf(case):

@@ -59,7 +59,7 @@ def objection(config: Config, case: Case) -> Reply | None:
     """What to tell the sender's server about this recipient; None for a plain 250."""
     if refusal := _REFUSALS.get(case.verdict.reason):
         wait = config.gate.greylist_delay - (case.facts.standing.first_tried or 0)
-        values = {"max_size": config.gate.max_message_size, "detail": case.verdict.detail}
+        values = {"max_size": case.facts.max_size, "detail": case.verdict.detail}
         return replace(refusal, text=refusal.text.format(wait=wait, **values))
     if not case.charged or (case.hold and case.hold.reply == "hold"):
         return None

@@ -24,12 +24,12 @@ class Bells:
             ringer.sendto(b"!", socket.MSG_DONTWAIT, str(self._path(bell)))
 
     @contextmanager
-    def listening(self, bell: Bell) -> Iterator[Callable[[], asyncio.Event]]:
+    def listening(self, bell: Bell) -> Iterator[Callable[..., asyncio.Event]]:
         """Yields a maker of events, one for each worker, that are set whenever the bell rings."""
         events: list[asyncio.Event] = []
 
-        def new_event() -> asyncio.Event:
-            events.append(asyncio.Event())
+        def new_event(own: asyncio.Event | None = None) -> asyncio.Event:
+            events.append(own or asyncio.Event())
             return events[-1]
 
         def heard() -> None:

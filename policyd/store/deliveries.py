@@ -25,6 +25,7 @@ class Delivery:
     finished_at: int | None
 
 
+_DESTINATION = func.coalesce(func.nullif(mailboxes.c.public_key, ""), mailboxes.c.address)
 _QUEUED = select(deliveries).filter_by(state="queued").order_by(deliveries.c.parcel_id)
 
 
@@ -69,14 +70,23 @@ def count_waiting(tx: Tx) -> dict[int, int]:
 
 
 def destinations_due(tx: Tx) -> list[tuple[str, str]]:
-    """The route and key of every mailbox that has mail to go."""
-    query = select(mailboxes.c.route, mailboxes.c.public_key).join(deliveries).distinct()
+    """The route and destination of every mailbox that has mail to go."""
+    query = select(mailboxes.c.route, _DESTINATION.label("key")).join(deliveries).distinct()
     due = query.where(deliveries.c.state == "queued", deliveries.c.due_at <= tx.now)
-    return [(row.route, row.public_key) for row in tx.execute(due)]
+    return [(row.route, row.key) for row in tx.execute(due)]
 
 
-def next_due(tx: Tx, route: str, public_key: str) -> Delivery | None:
-    theirs = select(mailboxes.c.id).filter_by(route=route, public_key=public_key)
+def undecided_paid(tx: Tx, mailbox_id: int, limit: int) -> list[Delivery]:
+    query = select(deliveries).filter_by(state="delivered", mailbox_id=mailbox_id, outcome=None)
+    paid = query.where(deliveries.c.reason.in_(("stamp", "work")))
+    return tx.all(Delivery, paid.order_by(deliveries.c.parcel_id.desc()).limit(limit))
+
+
+def next_due(tx: Tx, route: str, key: str) -> Delivery | None:
+    named = (mailboxes.c.public_key == key) | (
+        mailboxes.c.address == key
+    ) & mailboxes.c.removed_at.is_(None)
+    theirs = select(mailboxes.c.id).where(mailboxes.c.route == route, named)
     query = _QUEUED.where(deliveries.c.mailbox_id.in_(theirs), deliveries.c.due_at <= tx.now)
     # Fresh mail first, or one message that always breaks the connection would block the rest.
     least_tried = query.order_by(None).order_by(deliveries.c.attempts, deliveries.c.parcel_id)

@@ -114,7 +114,11 @@ def newest(tx: Tx, mailbox_id: int | None, limit: int, *, only_open: bool) -> li
 
 
 def open_for(tx: Tx, mailbox_id: int) -> list[Hold]:
-    return tx.all(Hold, _OPEN.filter_by(mailbox_id=mailbox_id))
+    return tx.all(Hold, _OPEN.filter_by(mailbox_id=mailbox_id).order_by(holds.c.id))
+
+
+def count_open(tx: Tx, mailbox_id: int) -> int:
+    return int(tx.scalar(_OPEN.filter_by(mailbox_id=mailbox_id).with_only_columns(func.count())))
 
 
 def count_this_hour(tx: Tx, account: str) -> int:

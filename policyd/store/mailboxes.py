@@ -11,19 +11,32 @@ from policyd.store.database import Tx
 from policyd.store.tables import invites, mailboxes
 from tollkit.addresses import Address
 
+DAEMON_ROUTE = "hyperswarm"
+
 
 @dataclass(frozen=True)
 class Mailbox:
     id: int
     address: str
     route: str
-    public_key: str
+    public_key: str  # empty on a route that has no keys
     opens_sealed: bool
     whitelist_serial: int
+    asleep: bool  # its domain's mail server no longer knows the user
+    listed: bool
+    digest_due_at: int | None
     gated: bool | None
     price_sats: int | None
     created_at: int
     removed_at: int | None
+
+    @property
+    def domain(self) -> str:
+        return self.address.rpartition("@")[2]
+
+    @property
+    def has_daemon(self) -> bool:
+        return self.route == DAEMON_ROUTE
 
     @property
     def terms(self) -> Terms:
@@ -37,12 +50,22 @@ def get(tx: Tx, mailbox_id: int) -> Mailbox:
     return tx.one(Mailbox, select(mailboxes).where(mailboxes.c.id == mailbox_id))
 
 
-def find(tx: Tx, address: Address) -> Mailbox | None:
-    return tx.first(Mailbox, _LIVE.where(mailboxes.c.address == str(address.without_tag())))
+def find(tx: Tx, address: Address, *, asleep_too: bool = False) -> Mailbox | None:
+    found = tx.first(Mailbox, _LIVE.where(mailboxes.c.address == str(address.without_tag())))
+    return found if found and (asleep_too or not found.asleep) else None
 
 
 def owned_by(tx: Tx, public_key: str) -> list[Mailbox]:
-    return tx.all(Mailbox, _LIVE.where(mailboxes.c.public_key == public_key))
+    return tx.all(Mailbox, _LIVE.filter_by(route=DAEMON_ROUTE, public_key=public_key))
+
+
+def daemon_keys(tx: Tx) -> set[str]:
+    query = _LIVE.filter_by(route=DAEMON_ROUTE).with_only_columns(mailboxes.c.public_key)
+    return set(tx.execute(query).scalars())
+
+
+def due_for_digest(tx: Tx, limit: int) -> list[Mailbox]:
+    return tx.all(Mailbox, _LIVE.where(mailboxes.c.digest_due_at <= tx.now).limit(limit))
 
 
 def every(tx: Tx) -> list[Mailbox]:
@@ -56,17 +79,16 @@ def add(tx: Tx, address: Address, route: str, public_key: str, *, opens_sealed: 
         public_key=public_key,
         opens_sealed=opens_sealed,
         whitelist_serial=0,
+        asleep=False,
+        listed=False,
         created_at=tx.now,
     )
     return get(tx, tx.insert(row))
 
 
-def set_terms(tx: Tx, mailbox_id: int, terms: Terms) -> None:
-    tx.execute(update(mailboxes).filter_by(id=mailbox_id).values(terms._asdict()))
-
-
-def remove(tx: Tx, mailbox_id: int) -> None:
-    tx.execute(update(mailboxes).where(mailboxes.c.id == mailbox_id).values(removed_at=tx.now))
+def change(tx: Tx, mailbox: Mailbox, **values: object) -> Mailbox:
+    row = update(mailboxes).filter_by(id=mailbox.id).values(values)
+    return tx.one(Mailbox, row.returning(mailboxes))
 
 
 def new_invite(tx: Tx, lifetime: int) -> str:

@@ -17,6 +17,7 @@ class Label:
     recipient: str
     fingerprint: str
     sender: str
+    envelope_sender: str
     authenticated: bool
     account: str | None  # the proven address whose reputation it bears on
     subject: str

@@ -13,6 +13,7 @@ _EXPIRING = (
     tables.greylist,
     tables.invites,
     tables.reputations,
+    tables.sendings,
     tables.tallies,
     tables.tokens,
     tables.turns,

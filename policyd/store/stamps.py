@@ -94,6 +94,11 @@ def assign(tx: Tx, chosen: Sequence[Stamp], hold_id: int, account: str | None) -
     _change(tx, chosen, hold_id=hold_id, **({"account": account} if account else {}))
 
 
+def rebind(tx: Tx, old_mailbox_id: int, new_mailbox_id: int) -> None:
+    unspent = update(stamps).filter_by(mailbox_id=old_mailbox_id, state="held")
+    tx.execute(unspent.values(mailbox_id=new_mailbox_id))
+
+
 def spend(tx: Tx, chosen: Sequence[Stamp], parcel: Parcel) -> None:
     set_state(tx, chosen, "spent", spent_on=parcel.id)
     for payment_id, count in Counter(stamp.payment_id for stamp in chosen).items():

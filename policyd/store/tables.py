@@ -54,6 +54,9 @@ mailboxes = Table(
     _required("public_key", Text, index=True),
     _required("opens_sealed", Boolean),
     _required("whitelist_serial", BigInteger),
+    _required("asleep", Boolean),
+    _required("listed", Boolean),
+    Column("digest_due_at", BigInteger, index=True),
     Column("gated", Boolean),
     Column("price_sats", BigInteger),
     _required("created_at", BigInteger),
@@ -93,6 +96,16 @@ correspondents = Table(
     _expiry(),
 )
 
+sendings = Table(
+    "sendings",
+    metadata,
+    Column("mailbox_id", Id, ForeignKey("mailboxes.id"), primary_key=True),
+    Column("name", Text, primary_key=True),
+    _required("recipients", Integer),
+    _required("sent", Boolean),
+    _expiry(),
+)
+
 invites = Table(
     "invites",
     metadata,
@@ -110,6 +123,7 @@ parcels = Table(
     _required("recipient", Text),
     _required("fingerprint", Text),
     _required("sender", Text),
+    _required("envelope_sender", Text),
     _required("authenticated", Boolean),
     Column("account", Text),
     _required("subject", Text),

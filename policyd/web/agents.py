@@ -87,8 +87,8 @@ class Agents:
 
     def _offer(self, recipient: Address, mailbox: Mailbox, size: int) -> Offer:
         rules = self._gateway.judge.rules
-        if size > rules.max_size:
-            raise HttpError(400, f"size: a message has at most {rules.max_size} bytes")
+        if size > (limit := self._gateway.config.max_size_of(mailbox.route)):
+            raise HttpError(400, f"size: a message has at most {limit} bytes")
         facts = Facts(
             rules, recipient, Mail(Envelope(None, size=size)), Standing(terms=mailbox.terms)
         )

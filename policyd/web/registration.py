@@ -32,6 +32,19 @@ class Registrar:
         )
         return json_response(info.as_json())
 
+    async def look_up(self, request: Request) -> Response:
+        """The directory that Quince asks. A mailbox that is not listed looks like none."""
+        name, at, domain = request.parameter("username").partition("@")
+        address = Address.parse_or_none(
+            f"{name}@{domain if at else self._config.gateway.domains[0]}"
+        )
+        mailbox = await self._database.reading(mailboxes.find, address) if address else None
+        if address is None or mailbox is None or not mailbox.listed:
+            raise HttpError(404, "no such user is listed")
+        return json_response(
+            {"username": address.without_tag().local, "pubkey": mailbox.public_key}
+        )
+
     async def register(self, request: Request) -> Response:
         self._throttle.count(request)
         claim = request.json(Registration)
@@ -61,7 +74,9 @@ class Registrar:
         existing = mailboxes.find(tx, address)
         if existing and existing.public_key == key.hex:
             return False
-        if settings.mode == "closed":
+        # In a domain that is gated as a whole, a name may be a user's without having a mailbox yet.
+        is_routed = (own := self._config.domain.get(address.domain)) and own.route
+        if settings.mode == "closed" or is_routed:
             raise HttpError(403, "registration is closed; ask the admin to add your key")
         # Any later refusal rolls back, and leaves the invitation unused.
         if settings.mode == "invite" and not mailboxes.use_invite(tx, claim.invite or ""):

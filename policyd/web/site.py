@@ -4,6 +4,7 @@ from pathlib import Path
 
 from policyd.gateway import Gateway
 from policyd.payments.counter import Counter
+from policyd.web.account import Account
 from policyd.web.agents import Agents
 from policyd.web.checkout import Checkout
 from policyd.web.clients import Throttle
@@ -19,6 +20,7 @@ def site(gateway: Gateway, counter: Counter) -> Api:
     pages, registrar = Pages(Path(__file__).parent, qr=qr_code), Registrar(gateway)
     pay_page = PayPage(gateway, counter, pages)
     checkout = Checkout(gateway, counter, pay_page, throttle)
+    account = Account(gateway, pages, throttle)
     agents = Agents(gateway, counter, pay_page, throttle)
 
     async def link(request: Request, token: str) -> Response:
@@ -38,6 +40,11 @@ def site(gateway: Gateway, counter: Counter) -> Api:
     api.add("GET", "/stamp/<address>", agents.stamp)
     api.add("POST", "/webhooks/stripe", checkout.webhook)
     api.add("GET", "/static/<name>", pages.static)
+    api.add("GET", "/account/", account.sign_in_form)
+    api.add("POST", "/account/", account.sign_in)
+    api.add("GET", "/account/<link>", account.page)
+    api.add("POST", "/account/<link>", account.act)
+    api.add("GET", "/api/directory/lookup", registrar.look_up)
     api.add("GET", "/api/gateway", registrar.describe_gateway)
     api.add("POST", "/api/register", registrar.register)
     return api

@@ -25,11 +25,15 @@ def upgrade() -> None:
         _required("public_key", sa.Text),
         _required("opens_sealed", sa.Boolean),
         _required("whitelist_serial", sa.BigInteger),
+        _required("asleep", sa.Boolean),
+        _required("listed", sa.Boolean),
+        sa.Column("digest_due_at", sa.BigInteger),
         sa.Column("gated", sa.Boolean),
         sa.Column("price_sats", sa.BigInteger),
         _required("created_at", sa.BigInteger),
         sa.Column("removed_at", sa.BigInteger),
     )
+    _index("mailboxes", "digest_due_at")
     _index("mailboxes", "public_key")
     _partial_index("uq_mailboxes_live", "mailboxes", ["address"], "removed_at IS NULL", unique=True)
     _table(
@@ -107,6 +111,7 @@ def upgrade() -> None:
         _required("recipient", sa.Text),
         _required("fingerprint", sa.Text),
         _required("sender", sa.Text),
+        _required("envelope_sender", sa.Text),
         _required("authenticated", sa.Boolean),
         sa.Column("account", sa.Text),
         _required("subject", sa.Text),
@@ -116,6 +121,16 @@ def upgrade() -> None:
         _required("received_at", sa.BigInteger),
         sa.UniqueConstraint("uuid", name="uq_parcels_uuid"),
     )
+    _table(
+        "sendings",
+        ["mailbox_id", "name"],
+        _reference("sendings", "mailbox_id", "mailboxes"),
+        _required("name", sa.Text),
+        _required("recipients", sa.Integer),
+        _required("sent", sa.Boolean),
+        _required("expires_at", sa.BigInteger),
+    )
+    _index("sendings", "expires_at")
     _table(
         "tokens",
         ["mailbox_id", "code"],

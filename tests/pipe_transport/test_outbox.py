@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from pipe_transport.outbox import Courier, RouteError
-from pipe_transport.signer import gate_message
+from pipe_transport.signer import Signer
 from pipe_transport.wire.keys import SealError
 from tests.support.mail import compose
 from tests.support.servers import until
@@ -41,7 +41,7 @@ def test_a_stuck_recipient_delays_no_other(waiting):
     waiting.send(BOB, compose(BOB), "dave@mail.test")
 
     async def carry(key, _consignment):
-        if key != dave.public:
+        if key != dave.public.hex:
             await asyncio.Event().wait()
 
     async def scenario():
@@ -107,7 +107,7 @@ def test_the_gateway_cannot_open_mail_for_a_daemon_that_can(waiting):
     identity = waiting.keyring.identity()
     with pytest.raises(SealError):
         identity.unseal(consignment.sealed)
-    assert gate_message(identity, waiting.alice.public, consignment).mime is None
+    assert Signer(identity).gate_message(consignment).mime is None
 
 
 def test_a_message_that_breaks_every_connection_does_not_block_the_next(waiting):

@@ -15,6 +15,7 @@ from click.testing import CliRunner
 
 from pipe_transport.intake import Handover
 from pipe_transport.wire.keys import Identity
+from pipe_transport.wire.packets import Call
 from policyd import registry
 from policyd.admission.arrival import client_of, recipient_of
 from policyd.admission.outbox import StoredOutbox
@@ -103,6 +104,12 @@ class LocalGateway(Gateway):
         group = Commands(commands=[command])
         words = list(map(str, arguments))
         return CliRunner().invoke(group, words, obj=context, catch_exceptions=False, **options)
+
+    def call(self, method, owner=None, mailbox=ALICE, **params):
+        """What a daemon would ask. Returns the status and the body."""
+        call = Call(id="1", mailbox=mailbox, method=method, params=params)
+        result = self.recipients.answer((owner or self.alice).public, call)
+        return result.status, result.body
 
     def rows(self, table):
         with closing(sqlite3.connect(self.database.path)) as connection:
@@ -201,7 +208,9 @@ class LocalGateway(Gateway):
         owner = owner or self.alice
         collected = []
         for destination in self.outbox.destinations_due():
-            while destination.key == owner.public and (each := self.outbox.lease_next(destination)):
+            while destination.key == owner.public.hex and (
+                each := self.outbox.lease_next(destination)
+            ):
                 self.recipients.acknowledged(owner.public, each.id, action)
                 collected.append(each)
         return collected

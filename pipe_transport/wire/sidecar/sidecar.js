@@ -1,5 +1,5 @@
 // Joins Hyperswarm and only moves bytes. Each peer gets its own connection to the Unix socket
-// `bridge`, which starts with the peer's 32-byte key. Orders come as one JSON line on standard
+// `bridge`, which starts with the peer's 32-byte key. Orders come as JSON lines on standard
 // input, and the end of that input, even by the parent's death, is the signal to leave.
 'use strict'
 
@@ -27,8 +27,14 @@ function join (orders) {
   const swarm = new Hyperswarm({ dht, seed, backoffs: REDIAL_MS })
   swarm.on('connection', (peer) => bridge(peer, orders.bridge))
   if (orders.dial) swarm.joinPeer(Buffer.from(orders.dial, 'hex'))
-  else swarm.listen()
+  if (orders.listen) swarm.listen()
   return swarm
+}
+
+function seek (swarm, topic) {
+  const known = swarm.status(topic)
+  if (known) known.refresh().catch(() => {})
+  else swarm.join(topic, { server: false, client: true })
 }
 
 function bridge (peer, socket) {
@@ -59,6 +65,7 @@ const input = readline.createInterface({ input: process.stdin })
 input.once('line', (line) => {
   const orders = JSON.parse(line)
   const swarm = join(orders)
+  input.on('line', (more) => seek(swarm, Buffer.from(JSON.parse(more).seek, 'hex')))
   input.once('close', async () => {
     setTimeout(() => process.exit(), GOODBYE_MS)
     fs.rmSync(path.dirname(orders.bridge), { recursive: true, force: true })

@@ -59,6 +59,7 @@ def test_mailboxes_are_added_listed_and_removed(gateway):
         "address": "admin@mail.test",
         "gated": True,
         "price": 100,
+        "route": "hyperswarm",
         "waiting": 0,
         "pubkey": KEY,
     }

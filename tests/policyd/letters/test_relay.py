@@ -59,7 +59,7 @@ def send(make_gateway, tmp_path):
         config = make_gateway(letters={name: it for name, it in letters.items() if it}).config
         with in_background(relay.serving(offered)):
             submit(
-                config.letters, "mx.mail.test", "toll@mail.test", "bob@x.example", b"A: b\r\n\r\n"
+                config.letters, "mx.mail.test", "toll@mail.test", ["bob@x.example"], b"A: b\r\n\r\n"
             )
         return relay.received
 

@@ -1,0 +1,55 @@
+"""`whitelist`: a mailbox's list of senders."""
+
+import click
+
+from policyd.cli.context import Context
+from policyd.cli.output import json_option, print_rows
+
+_entries = click.argument("entries", metavar="ENTRY...", nargs=-1, required=True)
+
+
+@click.group()
+def whitelist() -> None:
+    """Show any mailbox's list, or change that of one without a daemon.
+
+    ENTRY is an address, a domain, "*.domain", "<list.id>" or a did:key.
+    """
+
+
+@whitelist.command("list")
+@click.argument("mailbox")
+@json_option
+@click.pass_obj
+def list_(context: Context, mailbox: str, as_json: bool) -> None:
+    """Show who is free, discounted or blocked."""
+    rows = context.call(mailbox, "senders.list")["senders"]
+    print_rows(
+        rows, ("entry", "type", "discount", "blocked"), "The list is empty.", as_json=as_json
+    )
+
+
+@whitelist.command()
+@click.argument("mailbox")
+@_entries
+@click.option("--block", is_flag=True, help="Refuse them instead.")
+@click.option(
+    "--discount", type=int, default=100, metavar="PERCENT", help="Charge them less instead."
+)
+@click.pass_obj
+def add(
+    context: Context, mailbox: str, entries: tuple[str, ...], block: bool, discount: int
+) -> None:
+    """Let senders through free."""
+    for entry in entries:
+        added = context.call(mailbox, "senders.add", entry=entry, blocked=block, discount=discount)
+        click.echo(f"{'Blocked' if block else 'Added'} {added['entry']}.")
+
+
+@whitelist.command()
+@click.argument("mailbox")
+@_entries
+@click.pass_obj
+def remove(context: Context, mailbox: str, entries: tuple[str, ...]) -> None:
+    """Make senders strangers again."""
+    for entry in entries:
+        click.echo(f"Removed {context.call(mailbox, 'senders.remove', entry=entry)['entry']}.")

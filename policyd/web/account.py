@@ -1,0 +1,125 @@
+"""For owners without a daemon: their lists, behind a link that is mailed to them.
+
+The link is the whole session, so there is no cookie for another site to ride on.
+"""
+
+import asyncio
+import hmac
+import re
+from contextlib import suppress
+
+from policyd.gate.rules import Limit
+from policyd.gateway import Gateway
+from policyd.letters.own_mail import OwnMail
+from policyd.owners import desk
+from policyd.owners.visit import Body, RefusalError, Visit
+from policyd.store import mailboxes, tallies
+from policyd.store.database import Tx
+from policyd.store.mailboxes import Mailbox
+from policyd.web.clients import Throttle
+from tollkit.addresses import Address
+from tollkit.http import Request, Response, redirect
+from tollkit.pages import Pages
+from tollkit.units import HOUR
+
+LINK_SECONDS = HOUR
+LINKS_PER_HOUR = 3  # to one mailbox
+
+_SHOWN = (
+    "waiting.list",
+    "senders.list",
+    "senders.paid",
+    "addresses.list",
+    "digest.get",
+    "directory.get",
+)
+# Each button's name, and the calls that it makes with its form's fields.
+_ACTIONS = {
+    "release": ("waiting.release",),
+    "allow": ("waiting.release", "senders.add"),
+    "block": ("waiting.drop", "senders.add"),
+    "accept": ("senders.accept",),
+    "add": ("senders.add",),
+    "remove": ("senders.remove",),
+    "create": ("addresses.create",),
+    "revoke": ("addresses.revoke",),
+    "digest": ("digest.set",),
+    "directory": ("directory.set",),
+}
+
+
+class Account:
+    def __init__(self, gateway: Gateway, pages: Pages, throttle: Throttle) -> None:
+        self._gateway = gateway
+        self._secret = gateway.keyring.secret()
+        self._own_mail = OwnMail(gateway)
+        self._pages = pages
+        self._throttle = throttle
+
+    async def sign_in_form(self, _request: Request) -> Response:
+        return await self._pages.render("signin.html", step="ask")
+
+    async def sign_in(self, request: Request) -> Response:
+        """The answer is the same whether or not there is such a mailbox."""
+        self._throttle.count(request)
+        address = Address.parse_or_none(request.form().get("address", "").strip())
+        if address:
+            await asyncio.to_thread(self._gateway.roll_call.ask_about, address)
+            await self._gateway.database.writing(self._mail_a_link, address)
+        return await self._pages.render("signin.html", step="sent")
+
+    async def page(self, _request: Request, link: str, trouble: str = "") -> Response:
+        def read(tx: Tx) -> tuple[Mailbox, dict[str, Body]]:
+            visit = self._visit(tx, link)
+            return visit.mailbox, {name: desk.serve(visit, name, {})[1] for name in _SHOWN}
+
+        with suppress(RefusalError):
+            mailbox, shown = await self._gateway.database.reading(read)
+            status = 400 if trouble else 200
+            return await self._pages.render(
+                "account.html", status, mailbox=mailbox, shown=shown, trouble=trouble
+            )
+        return await self._pages.render("signin.html", 403, step="expired")
+
+    async def act(self, request: Request, link: str) -> Response:
+        try:
+            await self._gateway.database.writing(self._act, link, request.form())
+        except RefusalError as refusal:
+            return await self.page(request, link, str(refusal))
+        return redirect(link)
+
+    def _act(self, tx: Tx, link: str, form: dict[str, str]) -> None:
+        visit, action = self._visit(tx, link), form.pop("action", "")
+        first, *rest = _ACTIONS.get(action) or ("",)
+        answer = desk.serve(visit, first, form)[1]
+        for method in rest:
+            desk.serve(visit, method, {"entry": answer["from"], "blocked": action == "block"})
+
+    def _mail_a_link(self, tx: Tx, address: Address) -> None:
+        mailbox = mailboxes.find(tx, address)
+        if mailbox is None or mailbox.has_daemon:
+            return
+        if (
+            tallies.read(tx, {Limit.SIGN_INS: mailbox.address}).get(Limit.SIGN_INS, 0)
+            < LINKS_PER_HOUR
+        ):
+            tallies.add(tx, Limit.SIGN_INS, mailbox.address)
+            secret = self._link(mailbox.id, tx.now + LINK_SECONDS)
+            link = f"{self._gateway.config.web.public_url}/account/{secret}"
+            self._own_mail.post(tx, mailbox, "signin", link=link, lifetime=LINK_SECONDS)
+
+    def _visit(self, tx: Tx, link: str) -> Visit:
+        match = re.fullmatch(r"([0-9]{1,18})-([0-9]{1,18})-[0-9a-f]{64}", link)
+        genuine = match and hmac.compare_digest(link, self._link(int(match[1]), int(match[2])))
+        mailbox = (
+            mailboxes.get(tx, int(match[1]))
+            if match and genuine and int(match[2]) > tx.now
+            else None
+        )
+        if mailbox is None or mailbox.removed_at or mailbox.has_daemon:
+            raise RefusalError(403, "this link has expired")
+        return Visit(self._gateway, tx, mailbox)
+
+    def _link(self, mailbox_id: int, expires_at: int) -> str:
+        claims = f"{mailbox_id}-{expires_at}"
+        return f"{claims}-{hmac.digest(self._secret, f'account {claims}'.encode(), 'sha256').hex()}"
