@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, fields
 
 from pipe_transport.wire.packets import MAX_MESSAGE_BYTES
-from tollkit.daemon import report
+from tollkit.daemon import busy, report
 from tollkit.endpoints import Unix, listening
 from tollkit.problems import Problem
 
@@ -42,7 +42,7 @@ class FramingError(Problem):
 async def serving(socket: Unix, group: str | None, take: Take) -> AsyncIterator[None]:
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         # Whichever side leaves early, Postfix still has the message.
-        with suppress(ConnectionError, asyncio.IncompleteReadError, asyncio.CancelledError):
+        with busy(), suppress(ConnectionError, asyncio.IncompleteReadError, asyncio.CancelledError):
             writer.write((await _outcome(reader, take)).encode("ascii", "replace") + b"\n")
             await writer.drain()
         writer.close()

@@ -5,18 +5,20 @@ Every failure is tried again later. Only age, or the destination's own refusal, 
 """
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, NoReturn, Protocol
 
 from twisted.logger import Logger
 
 from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import Payment
-from tollkit.daemon import repeat, report, together
+from tollkit.daemon import repeat, report, to_the_end
 from tollkit.problems import Problem
 
 POLL_SECONDS = 5
+LEASE_SECONDS = 30  # renewed during an attempt, so it runs out only if the signer has died
 
 log = Logger()
 
@@ -50,6 +52,8 @@ class Outbox(Protocol):
 
     def lease_next(self, destination: Destination) -> Consignment | None: ...
 
+    def renew(self, consignment_id: str) -> None: ...
+
     def delivered(self, consignment_id: str) -> None: ...
 
     def postpone(self, consignment_id: str) -> None: ...
@@ -79,26 +83,16 @@ class Route(Protocol):
         """Return once the other side has made the message durable, or raise."""
 
 
-@runtime_checkable
-class Connected(Protocol):
-    """A route that keeps connections of its own."""
-
-    async def run(self) -> None: ...
-
-
 class Courier:
-    def __init__(self, outbox: Outbox, routes: Iterable[Route], wake: asyncio.Event) -> None:
+    def __init__(self, outbox: Outbox, routes: Mapping[str, Route], wake: asyncio.Event) -> None:
         self._outbox = outbox
-        self._routes = {route.name: route for route in routes}
+        self._routes = routes
         self._wake = wake
         self._rounds: dict[Destination, asyncio.Task[None]] = {}
 
-    async def run(self) -> None:
+    async def run(self) -> NoReturn:
         try:
-            await together(
-                repeat("reading the outbox", self._dispatch, POLL_SECONDS, self._wake),
-                *(route.run() for route in self._routes.values() if isinstance(route, Connected)),
-            )
+            await repeat("reading the outbox", self._dispatch, POLL_SECONDS, self._wake)
         finally:
             for task in self._rounds.values():
                 task.cancel()
@@ -115,7 +109,7 @@ class Courier:
             while route.reaches(destination.key) and (
                 consignment := await asyncio.to_thread(self._outbox.lease_next, destination)
             ):
-                await self._attempt(route, destination.key, consignment)
+                await to_the_end(self._attempt(route, destination.key, consignment))
             # Mail that came in during the last look was passed over by the dispatcher.
             self._wake.set()
         except Exception as error:
@@ -125,7 +119,7 @@ class Courier:
 
     async def _attempt(self, route: Route, key: str, consignment: Consignment) -> None:
         try:
-            await route.carry(key, consignment)
+            await self._carry_under_lease(route, key, consignment)
         except Exception as error:
             report(f"delivering {consignment.id} by {route.name}", error)
             if isinstance(error, UndeliverableError):
@@ -135,3 +129,10 @@ class Courier:
         else:
             await asyncio.to_thread(self._outbox.delivered, consignment.id)
             log.info("delivered {id} by {route}", id=consignment.id, route=route.name)
+
+    async def _carry_under_lease(self, route: Route, key: str, consignment: Consignment) -> None:
+        carrying = asyncio.create_task(route.carry(key, consignment))
+        while not (await asyncio.wait([carrying], timeout=LEASE_SECONDS / 3))[0]:
+            with suppress(Problem):  # the attempt's own result must still be heard
+                await asyncio.to_thread(self._outbox.renew, consignment.id)
+        await carrying

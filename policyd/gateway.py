@@ -14,8 +14,9 @@ from policyd.config import Config
 from policyd.keyring import Keyring
 from policyd.passes.tokens import TokenMint
 from policyd.store import schema
-from policyd.store.bells import Bells
+from policyd.store.backend import Backend
 from policyd.store.database import Database
+from policyd.store.sqlite import Sqlite
 from tollkit.daemon import Clock
 
 
@@ -24,16 +25,22 @@ class Gateway:
         self.config = config
         self.clock = clock
         self.keyring = Keyring(config.paths.keys)
-        self._database = Database(
-            config.paths.state / "mailtoll.sqlite3", Bells(config.paths.sockets), clock
-        )
+        self.unchecked_database = Database(_backend(config), clock)
+
+    def with_config(self, config: Config) -> "Gateway":
+        """The same database and journal, under other settings."""
+        other = Gateway(config, self.clock)
+        other.unchecked_database = other.database = self.database
+        other.journal = self.journal
+        other.prepare()
+        return other
 
     def create_missing(self) -> None:
         self.keyring.create_missing()
-        schema.create(self._database)
+        schema.create(self.unchecked_database)
         self.create_socket_directory()
 
-    def prepare_to_judge(self) -> None:
+    def prepare(self) -> None:
         """So that a missing key or database stops the process now, and not each message later."""
         _ = self.journal, self.examiner, self.judge, self.gatekeeper, self.endorser, self.roll_call
 
@@ -43,8 +50,8 @@ class Gateway:
 
     @cached_property
     def database(self) -> Database:
-        schema.bring_up_to_date(self._database)
-        return self._database
+        schema.bring_up_to_date(self.unchecked_database)
+        return self.unchecked_database
 
     @cached_property
     def resolver(self) -> Resolver:
@@ -79,3 +86,11 @@ class Gateway:
     @cached_property
     def endorser(self) -> Endorser:
         return Endorser(self.keyring.secret())
+
+
+def _backend(config: Config) -> Backend:
+    if config.database.url is None:
+        return Sqlite(config.paths.state / "mailtoll.sqlite3", config.paths.sockets)
+    from policyd.store.postgres import Postgres  # its driver is loaded only where it is used
+
+    return Postgres(config.database.url, config.database.password_file)

@@ -1,6 +1,7 @@
 """The gateway's key files. Each process reads only those that its job needs."""
 
 import base64
+import os
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,6 +45,26 @@ class Keyring:
         if identity.public != self.public_key():
             raise Problem(f"gateway.key and gateway.pub in {self.directory} are not a pair")
         return identity
+
+    def retired(self) -> list[Identity]:
+        """Earlier identities: mail may be sealed to them, and daemons may still dial them."""
+        found = map(Identity.load, sorted(self.directory.glob("retired/*.key")))
+        return [each for each in found if each.public != self.public_key()]
+
+    def rotate(self) -> PublicKey:
+        """The old key is put by first. If this is cut short, running it again mends the pair."""
+        old, new = Identity.load(current := self._existing("gateway.key")), Identity.generate()
+        like, retired = current.stat(), self.directory / "retired"
+        retired.mkdir(mode=0o700, exist_ok=True)
+        old.save(retired / f"{old.public}.key")
+        new.save(current)
+        write_durably(self.directory / "gateway.pub", f"{new.public}\n".encode(), PUBLIC)
+        for path in (retired, retired / f"{old.public}.key", current):
+            os.chown(path, like.st_uid, like.st_gid)  # root may do this for the signer's user
+        return new.public
+
+    def forget(self, key: PublicKey) -> None:
+        (self.directory / "retired" / f"{key}.key").unlink()
 
     def public_key(self) -> PublicKey:
         path = self._existing("gateway.pub")

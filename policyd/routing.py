@@ -1,25 +1,78 @@
 """The configured ways out. A new route is one module in pipe_transport/routes, and a line here."""
 
 import asyncio
+from collections.abc import Iterator
+
+from twisted.logger import Logger
 
 from pipe_transport.outbox import Route
 from pipe_transport.routes.hyperswarm import HyperswarmRoute
 from pipe_transport.routes.mail_server import MailServerRoute
 from pipe_transport.routes.quince import QuinceRoute
+from pipe_transport.routes.signpost import Signpost
 from pipe_transport.routes.webhook import WebhookRoute
 from pipe_transport.signer import Signer
 from policyd.gateway import Gateway
 from policyd.owners.daemons import StoredRecipients
+from policyd.store import posts
+from tollkit.daemon import repeat, together
+
+POST_SECONDS = 10
+
+log = Logger()
 
 
-def routes(gateway: Gateway, wake: asyncio.Event) -> list[Route]:
-    config, signer = gateway.config, Signer(gateway.keyring.identity())
-    found: list[Route] = [HyperswarmRoute(signer, config.swarm, StoredRecipients(gateway), wake)]
-    if config.quince.enabled:
-        found.append(QuinceRoute(signer, config.swarm, wake))
-    for name, it in config.route.items():
-        if server := config.mail_server(name):
-            found.append(MailServerRoute(name, server, signer))
-        elif it.url and it.secret_file:
-            found.append(WebhookRoute(name, it.url, it.secret_file, signer, gateway.clock))
-    return found
+class Routing:
+    def __init__(self, gateway: Gateway, wake: asyncio.Event) -> None:
+        config, retired = gateway.config, gateway.keyring.retired()
+        self.routes: dict[str, Route] = {}
+        self._database = gateway.database
+        self._host = f"{config.gateway.hostname} {config.paths.sockets}"
+        self._signer = Signer(gateway.keyring.identity(), retired)
+        self._recipients = StoredRecipients(gateway)
+        self._on_the_swarm: list[HyperswarmRoute | QuinceRoute] = [
+            HyperswarmRoute(self._signer, config.swarm, self._recipients, wake),
+            *([QuinceRoute(self._signer, config.swarm, wake)] if config.quince.enabled else []),
+        ]
+        self._signposts = [Signpost(old, self._signer.identity, config.swarm) for old in retired]
+        self.adopt(gateway)
+
+    def adopt(self, gateway: Gateway) -> None:
+        routes = [*self._on_the_swarm, *self._unconnected(gateway)]
+        self.routes.clear()
+        self.routes |= {route.name: route for route in routes}
+        self._recipients.gateway = gateway
+
+    async def run(self) -> None:
+        """The DHT knows one place for a key, so of several hosts only one is on the swarm."""
+        if not self._database.backend.is_shared:
+            await self._join_the_swarm()
+            return
+        joined: asyncio.Task[None] | None = None
+
+        async def keep_the_post() -> None:
+            nonlocal joined
+            ours = await self._database.writing(posts.take, "swarm", self._host, POST_SECONDS)
+            if ours and joined is None:
+                log.info("this host now takes daemons' connections")
+                joined = group.create_task(self._join_the_swarm())
+            elif joined and not ours:
+                log.warn("another host has taken over daemons' connections")
+                joined.cancel()
+                joined = None
+
+        async with asyncio.TaskGroup() as group:
+            await repeat("taking turns on the swarm", keep_the_post, POST_SECONDS / 4)
+
+    async def _join_the_swarm(self) -> None:
+        await together(
+            *(it.run() for it in self._on_the_swarm), *(it.run() for it in self._signposts)
+        )
+
+    def _unconnected(self, gateway: Gateway) -> Iterator[Route]:
+        config = gateway.config
+        for name, it in config.route.items():
+            if server := config.mail_server(name):
+                yield MailServerRoute(name, server, self._signer)
+            elif it.url and it.secret_file:
+                yield WebhookRoute(name, it.url, it.secret_file, self._signer, gateway.clock)

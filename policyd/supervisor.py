@@ -59,10 +59,17 @@ class Supervisor:
     def __init__(self, on_restart: Callable[[], None] = lambda: None) -> None:
         self._on_restart = on_restart
         self._processes: dict[str, asyncio.subprocess.Process] = {}
+        self._serving: set[str] = set()
 
     @property
     def pids(self) -> dict[str, int]:
         return {name: process.pid for name, process in self._processes.items()}
+
+    def hang_up(self) -> None:
+        """One that is still starting reads the new configuration anyway, and would die of this."""
+        for name in self._serving:
+            with suppress(ProcessLookupError):
+                self._processes[name].send_signal(signal.SIGHUP)
 
     @asynccontextmanager
     async def running(self, *programs: Program) -> AsyncIterator[None]:
@@ -93,6 +100,7 @@ class Supervisor:
                 pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
 
     async def _start(self, program: Program) -> None:
+        self._serving.discard(program.name)
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notices:
             address = f"mailtoll-{secrets.token_hex(16)}"
             notices.bind(f"\0{address}")
@@ -106,6 +114,7 @@ class Supervisor:
                 if process.returncode is not None:
                     raise Problem(f"{program.name} did not start{_last_words(program)}")
                 await asyncio.sleep(0.02)
+        self._serving.add(program.name)
 
     async def _stop(self, program: Program) -> None:
         process = self._processes.get(program.name)

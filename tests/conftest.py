@@ -3,6 +3,7 @@ import pytest
 
 from tests.support.dns import LocalDns
 from tests.support.gateway import LocalGateway
+from tests.support.postgres import Cluster
 from tests.support.servers import short_directory
 
 hypothesis.settings.register_profile(
@@ -27,10 +28,34 @@ def sockets():
         yield directory
 
 
+def pytest_generate_tests(metafunc):
+    if (
+        metafunc.definition.get_closest_marker("both_databases")
+        and "database" in metafunc.fixturenames
+    ):
+        metafunc.parametrize("database", ["sqlite", "postgresql"], indirect=True)
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    with Cluster.running() as running:
+        yield running
+
+
 @pytest.fixture
-def make_gateway(tmp_path, dns, sockets):
+def database(request):
+    """Its settings. SQLite, unless the test is marked `both_databases`."""
+    if getattr(request, "param", "sqlite") == "sqlite":
+        yield {}
+    else:
+        with request.getfixturevalue("cluster").database() as url:
+            yield {"database": {"url": url}}
+
+
+@pytest.fixture
+def make_gateway(tmp_path, dns, sockets, database):
     """Takes settings by section: make_gateway(gate={"unpaid": "hold"})."""
-    return lambda **sections: LocalGateway.create(tmp_path, dns, sockets, sections)
+    return lambda **sections: LocalGateway.create(tmp_path, dns, sockets, database | sections)
 
 
 @pytest.fixture

@@ -4,10 +4,10 @@ import asyncio
 import os
 import signal
 import socket
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from typing import Any, NoReturn
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn, TypeVar
 
 from twisted.logger import Logger
 
@@ -18,6 +18,11 @@ Clock = Callable[[], float]
 
 # As many as Postfix has SMTP servers by default, so that one slow lookup delays no other.
 THREADS = 100
+DRAIN_SECONDS = 10
+
+T = TypeVar("T")
+
+_busy: set[object] = set()
 
 log = Logger()
 
@@ -51,6 +56,34 @@ def say_ready(serving: object) -> None:
     if address := os.environ.pop("NOTIFY_SOCKET", None):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notifier, suppress(OSError):
             notifier.sendto(b"READY=1", "\0" + address[1:] if address[0] == "@" else address)
+
+
+@contextmanager
+def busy() -> Iterator[None]:
+    """Marks work, on any thread, that a stopping process should finish."""
+    _busy.add(mark := object())
+    try:
+        yield
+    finally:
+        _busy.remove(mark)
+
+
+def to_the_end(coroutine: Coroutine[Any, Any, T]) -> asyncio.Future[T]:
+    """Run it to its end even if its caller is cancelled, as long as the process drains."""
+    task = asyncio.ensure_future(coroutine)
+    _busy.add(task)
+    task.add_done_callback(_busy.discard)
+    return asyncio.shield(task)
+
+
+async def drain() -> None:
+    """Wait for the work in hand, and for its answers to be written."""
+    for _ in range(DRAIN_SECONDS * 20):
+        was_idle = not _busy
+        await asyncio.sleep(0.05)
+        if was_idle and not _busy:
+            return
+    log.warn("stopping with work unfinished; it will be tried again")
 
 
 async def forever() -> None:

@@ -25,9 +25,12 @@ def write_durably(path: Path, data: bytes, mode: int, *, via: Path | None = None
     sync_directory(path.parent)
 
 
-def sync_directory(directory: Path) -> None:
-    descriptor = os.open(directory, os.O_RDONLY)
+def sync_file(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+sync_directory = sync_file

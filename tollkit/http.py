@@ -149,6 +149,7 @@ class Api:
     ) -> None:
         self._headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"} | headers
         self._guard = guard
+        self.routes: list[tuple[str, str]] = []
         self._app = Klein()
         self._app.handle_errors(self._unrouted)
 
@@ -157,10 +158,12 @@ class Api:
             responding = deferred(self._respond(handler, request, arguments))
             return responding.addCallback(self._send, request)
 
+        self.routes.append((method, path))
         self._app.route(path, methods=[method], endpoint=f"{method} {path}")(route)
 
     @contextmanager
-    def serving(self, endpoint: Endpoint) -> Iterator[None]:
+    def serving(self, endpoint: Endpoint) -> Iterator[Callable[["Api"], None]]:
+        """Yields a function that puts another application in its place, on the same connections."""
         reactor = new_reactor()
         site = _Site(  # type: ignore[no-untyped-call]
             self._app.resource(),
@@ -170,7 +173,7 @@ class Api:
             parsePOSTFormSubmission=False,
         )
         with serving(reactor, endpoint, site):
-            yield
+            yield lambda other: setattr(site, "resource", other._app.resource())
 
     async def _respond(
         self, handler: Handler, request: Request, arguments: dict[str, str]

@@ -1,8 +1,10 @@
-"""One log line per event, on standard error."""
+"""One log line per event, on standard error: plain, or JSON."""
 
+import json
 import logging
 import sys
 import time
+from typing import Literal
 
 from twisted.logger import LogEvent, LogLevel, formatEvent, globalLogBeginner
 
@@ -10,21 +12,47 @@ from tollkit.headers import one_line
 
 MAX_LINE = 2000
 
+Format = Literal["plain", "json"]
 
-def begin(process: str) -> None:
-    def write(event: LogEvent) -> None:
+
+class _Writer:
+    process = ""
+    format: Format = "plain"
+
+    def __call__(self, event: LogEvent) -> None:
         level = event.get("log_level", LogLevel.info)
         chatter = event.get("log_namespace", "").startswith(("twisted.", "klein.", "log_legacy"))
         if level < (LogLevel.warn if chatter else LogLevel.info):
             return
-        stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(event["log_time"]))
-        # Events quote strangers' text, which must not be able to start a line of its own.
-        line = f"{stamp} {process} {level.name}: {one_line(formatEvent(event)[:MAX_LINE])}\n"
-        if failure := event.get("log_failure"):
-            trace = failure.getTraceback().splitlines()
-            line += "".join(f"    {one_line(each[:MAX_LINE])}\n" for each in trace)
-        sys.stderr.write(line)
+        failure = event.get("log_failure")
+        trace = failure.getTraceback().splitlines() if failure else []
+        sys.stderr.write(self.line(level.name, formatEvent(event), event.get("fields", {}), trace))
         sys.stderr.flush()
 
-    logging.basicConfig(level=logging.WARNING, format=f"{process} %(name)s: %(message)s")
-    globalLogBeginner.beginLoggingTo([write], redirectStandardIO=False)  # type: ignore[list-item]
+    def line(self, level: str, text: str, fields: dict[str, object], trace: list[str]) -> str:
+        stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+        # Events quote strangers' text, which must not be able to start a line of its own.
+        text, trace = one_line(text[:MAX_LINE]), [one_line(each[:MAX_LINE]) for each in trace]
+        if self.format == "json":
+            record = {"time": stamp, "process": self.process, "level": level, "message": text}
+            return json.dumps(record | fields | ({"traceback": trace} if trace else {})) + "\n"
+        return "\n    ".join([f"{stamp} {self.process} {level}: {text}", *trace]) + "\n"
+
+
+class _FromLibraries(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        first, *trace = self.format(record).splitlines() or [""]
+        sys.stderr.write(_writer.line("warn", f"{record.name}: {first}", {}, trace))
+
+
+_writer = _Writer()
+
+
+def begin(process: str) -> None:
+    _writer.process = process
+    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_FromLibraries()])
+    globalLogBeginner.beginLoggingTo([_writer], redirectStandardIO=False)  # type: ignore[list-item]
+
+
+def use(format_: Format) -> None:
+    _writer.format = format_

@@ -10,6 +10,7 @@ from twisted.internet.asyncioreactor import AsyncioSelectorReactor
 from twisted.internet.defer import Deferred
 from twisted.internet.protocol import Factory
 
+from tollkit.daemon import to_the_end
 from tollkit.endpoints import Endpoint, Unix, check_free, listening, restrict
 from tollkit.files import PRIVATE
 
@@ -46,4 +47,4 @@ def serving(
 
 def deferred(coroutine: Coroutine[Any, Any, T]) -> Deferred[T]:
     """Run the coroutine to its end, even if the client that asked for it goes away."""
-    return Deferred.fromFuture(asyncio.shield(asyncio.ensure_future(coroutine)))
+    return Deferred.fromFuture(to_the_end(coroutine))

@@ -162,7 +162,8 @@ def _explain(model: type[Section], error: ErrorDetails) -> str:
     advise = _FIXES.get(error["type"])
     fix = advise(error.get("ctx", {})) if advise else error["msg"]
     fix = fix.replace("Input should be", "use").replace("'", '"')
-    return f"{key} = {json.dumps(error['input'], default=str)[:80]} is wrong; {fix}"
+    given = re.sub(r"(://[^:/]*:).*@", r"\1***@", json.dumps(error["input"], default=str))
+    return f"{key} = {given[:80]} is wrong; {fix}"
 
 
 _FIXES: dict[str, Callable[[dict[str, Any]], str]] = {

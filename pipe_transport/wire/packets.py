@@ -149,6 +149,16 @@ class Result(Packet):
     body: dict[str, Any]
 
 
+class GatewayMoved(Packet):
+    """From an earlier key of the gateway. `proof` is the present key's consent."""
+
+    TYPE = "GATEWAY_MOVED"
+    SIGNATURE = "gatewaySignature"
+
+    pubkey: Text
+    proof: Text
+
+
 class Error(Packet):
     TYPE = "ERROR"
 

@@ -49,10 +49,10 @@ class Registration(Fields):
         return {name: value for name, value in self.as_json().items() if name != "signature"}
 
 
-def succession_proof(new: Identity, old: PublicKey, gateway: PublicKey) -> str:
-    """The new key's consent to `key.rotate`, which also shows that somebody holds it."""
-    return signatures.sign(new, "ROTATE", gateway, {"from": old.hex})
+def succession_proof(new: Identity, old: PublicKey, audience: PublicKey) -> str:
+    """The new key's consent to follow the old, which also shows that somebody holds it."""
+    return signatures.sign(new, "ROTATE", audience, {"from": old.hex})
 
 
-def is_successor(new: PublicKey, old: PublicKey, gateway: PublicKey, proof: str) -> bool:
-    return signatures.is_signed(new, "ROTATE", gateway, {"from": old.hex}, proof)
+def is_successor(new: PublicKey, old: PublicKey, audience: PublicKey, proof: str) -> bool:
+    return signatures.is_signed(new, "ROTATE", audience, {"from": old.hex}, proof)

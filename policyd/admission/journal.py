@@ -1,11 +1,17 @@
 """Every verdict goes to the log at once, and to the database a moment later, for `explain`.
 
-No answer waits for that write, so a process that is killed loses its last few entries.
+So do this process's counts and timings, for the metrics. No answer waits for that write, so a
+process that is killed loses its last few entries.
 """
 
 import asyncio
-from collections import deque
-from contextlib import suppress
+import math
+import threading
+import time
+from bisect import bisect_left
+from collections import Counter, deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from twisted.logger import Logger
 
@@ -18,6 +24,9 @@ from tollkit.daemon import Clock, repeat
 
 FLUSH_SECONDS = 0.2
 MAX_WAITING = 50_000
+BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0, math.inf)  # seconds
+
+_LINE = "{fields[queue_id]}: {fields[stage]}: {verdict} from=<{fields[from]}> to=<{fields[to]}>"
 
 log = Logger()
 
@@ -27,6 +36,8 @@ class Journal:
         self._database = database
         self._clock = clock
         self._waiting: deque[Noted] = deque(maxlen=MAX_WAITING)
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._counting = threading.Lock()
 
     def note(self, stage: str, queue_id: str, case: Case, arrival: Arrival | None = None) -> None:
         envelope = case.facts.envelope
@@ -48,28 +59,54 @@ class Journal:
             checks=arrival.checks if arrival else f"spf={envelope.spf}" if envelope.spf else "",
         )
         self._waiting.append(noted)
+        self._count("verdicts", f"{stage} {noted.action} {noted.reason}")
+        fields = {
+            "queue_id": queue_id or "NOQUEUE",
+            "stage": stage,
+            "action": noted.action,
+            "reason": noted.reason,
+            "detail": noted.detail,
+            "client": noted.client,
+            "from": noted.sender,
+            "to": str(case.recipient.without_tag()),  # a tag may be a token or a stamp
+            "hold": case.hold.id if case.hold and case.charged else None,
+        }
         log.info(
-            "{queue_id}: {stage}: {verdict} from=<{sender}> to=<{recipient}>{hold}",
-            queue_id=queue_id or "NOQUEUE",
-            stage=stage,
+            _LINE + (" hold={fields[hold]}" if fields["hold"] else ""),
             verdict=case.verdict,
-            sender=noted.sender,
-            recipient=case.recipient.without_tag(),  # a tag may be a token
-            hold=f" hold={case.hold.id}" if case.hold and case.charged else "",
+            fields=fields,
         )
 
-    async def run(self) -> None:
-        async def step() -> None:
-            if self._waiting:
-                await asyncio.to_thread(self.flush)
-
+    @contextmanager
+    def timing(self, step: str) -> Iterator[None]:
+        start = time.perf_counter()
         try:
-            await repeat("writing the journal", step, FLUSH_SECONDS)
+            yield
         finally:
-            with suppress(DatabaseError):
-                await step()
+            self.took(step, time.perf_counter() - start)
+
+    def took(self, step: str, seconds: float) -> None:
+        self._count("latency", f"{step} {BUCKETS[bisect_left(BUCKETS, seconds)]}")
+        self._count("microseconds", step, int(seconds * 1e6))
+
+    async def run(self) -> None:
+        await repeat("writing the journal", self._flush_if_needed, FLUSH_SECONDS)
+
+    async def close(self) -> None:
+        with suppress(DatabaseError):
+            await self._flush_if_needed()
 
     def flush(self) -> None:
         with self._database.write() as tx:
+            with self._counting:
+                tx.counts, self._counts = self._counts, Counter()
             if batch := [self._waiting.popleft() for _ in range(len(self._waiting))]:
                 verdicts.add(tx, batch)
+
+    async def _flush_if_needed(self) -> None:
+        if self._counts:
+            await asyncio.to_thread(self.flush)
+
+    def _count(self, metric: str, labels: str, amount: int = 1) -> None:
+        with self._counting:
+            self._counts[metric, labels] += amount

@@ -1,6 +1,6 @@
 """The database, in the shape in which the signer's courier uses it."""
 
-from pipe_transport.outbox import Consignment, Destination
+from pipe_transport.outbox import LEASE_SECONDS, Consignment, Destination
 from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import Payment
 from policyd.admission import dispatch
@@ -10,7 +10,6 @@ from policyd.store.deliveries import Delivery
 from policyd.store.payments import Postage
 from tollkit.units import HOUR
 
-LEASE_SECONDS = HOUR // 2  # longer than any attempt; a daemon's reconnection ends it early
 FIRST_RETRY_SECONDS = 5
 BATCH = 100
 
@@ -18,14 +17,14 @@ BATCH = 100
 class StoredOutbox:
     def __init__(self, database: Database, give_up_after: int) -> None:
         self._database = database
-        self._give_up_after = give_up_after
+        self.give_up_after = give_up_after
 
     def give_up_on_overdue(self) -> None:
         with self._database.read() as tx:
-            if not deliveries.overdue(tx, self._give_up_after, limit=1):
+            if not deliveries.overdue(tx, self.give_up_after, limit=1):
                 return
         with self._database.write() as tx:
-            for delivery in deliveries.overdue(tx, self._give_up_after, BATCH):
+            for delivery in deliveries.overdue(tx, self.give_up_after, BATCH, locking=True):
                 dispatch.give_up(tx, delivery, "the recipient did not collect it")
             tx.ring("signer")  # there may be more
 
@@ -35,12 +34,17 @@ class StoredOutbox:
         return [Destination(route, key) for route, key in due]
 
     def lease_next(self, destination: Destination) -> Consignment | None:
-        with self._database.write() as tx:
+        with self._database.lease() as tx:
             delivery = deliveries.next_due(tx, destination.route, destination.key)
             if delivery is None:
                 return None
             deliveries.lease(tx, delivery, LEASE_SECONDS)
             return _consignment(tx, delivery)
+
+    def renew(self, consignment_id: str) -> None:
+        with self._database.lease() as tx:
+            if delivery := deliveries.by_uuid(tx, consignment_id):
+                deliveries.postpone(tx, delivery, LEASE_SECONDS)
 
     def delivered(self, consignment_id: str) -> None:
         with self._database.write() as tx:

@@ -1,28 +1,51 @@
 """The `mailtoll` command."""
 
+from importlib import import_module
 from pathlib import Path
 
 import click
 
-from policyd.cli import (
-    explain,
-    holds,
-    install,
-    mailbox,
-    payments,
-    sandbox,
-    sender,
-    serve,
-    token,
-    verify,
-    whitelist,
-)
 from policyd.cli.context import Context
 from policyd.config import DEFAULT_PATH
 from tollkit.problems import Commands
 
+# Each verb's module is imported only when it is needed, which keeps the daemons small.
+_MODULES = {
+    "init": "install",
+    "postfix-config": "install",
+    "dns": "operate",
+    "serve": "serve",
+    "status": "operate",
+    "doctor": "operate",
+    "mailbox": "mailbox",
+    "whitelist": "whitelist",
+    "token": "token",
+    "holds": "holds",
+    "payments": "payments",
+    "explain": "explain",
+    "verify": "verify",
+    "backup": "data",
+    "restore": "data",
+    "db": "data",
+    "key": "data",
+    "sender": "sender",
+    "sandbox": "sandbox",
+}
 
-@click.group(cls=Commands)
+
+class _Verbs(Commands):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        module = import_module(f"{__name__}.{_MODULES[cmd_name]}")
+        command: click.Command = getattr(module, cmd_name.replace("-", "_"))
+        return command
+
+
+@click.group(cls=_Verbs)
 @click.version_option(package_name="mailtoll")
 @click.option(
     "--config",
@@ -34,17 +57,3 @@ from tollkit.problems import Commands
 def main(context: click.Context, config: Path | None) -> None:
     """A toll gate for Postfix: known senders pass free, and strangers pay a few cents."""
     context.obj = Context(config)
-
-
-main.add_command(install.init)
-main.add_command(install.postfix_config)
-main.add_command(serve.serve)
-main.add_command(mailbox.mailbox)
-main.add_command(whitelist.whitelist)
-main.add_command(holds.holds)
-main.add_command(payments.payments)
-main.add_command(token.token)
-main.add_command(explain.explain)
-main.add_command(sender.sender)
-main.add_command(verify.verify)
-main.add_command(sandbox.sandbox)

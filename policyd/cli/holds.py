@@ -61,7 +61,7 @@ def show(context: Context, hold: str, as_json: bool) -> None:
 def release(context: Context, hold: str, as_json: bool) -> None:
     """Deliver it free."""
     with context.gateway.database.write() as tx:
-        waiting.let_through(tx, found := _find(tx, hold))
+        waiting.let_through(tx, found := _find(tx, hold), "admin")
     when = "is on its way" if found.parcel_id else "will pass when its sender's server retries"
     print_record(
         {"released": True, "id": str(found.id)}, as_json=as_json, text=f"Hold {found.id} {when}."

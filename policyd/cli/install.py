@@ -48,14 +48,9 @@ def init(
     gateway.create_missing()
     click.echo(f"Keys are in {config.paths.keys}. Back them up.")
     click.echo(f"The gateway's public key is {gateway.keyring.public_key()}.")
-    click.echo("\nPublish this in DNS, so that notices and receipts pass DKIM:\n")
-    record = gateway.keyring.dkim_record()
-    strings = " ".join(f'"{record[at : at + 255]}"' for at in range(0, len(record), 255))
-    for domain in config.gateway.domains:
-        click.echo(f"{config.letters.dkim_selector}._domainkey.{domain}. TXT {strings}")
     click.echo(
-        "\nNext: fill in [lnd], start `mailtoll serve`, "
-        "and give Postfix the lines from `mailtoll postfix-config`."
+        "Next: publish the records from `mailtoll dns`, connect a rail, start `mailtoll serve`,\n"
+        "give Postfix the lines from `mailtoll postfix-config`, and run `mailtoll doctor`."
     )
 
 

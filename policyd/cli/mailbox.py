@@ -46,7 +46,7 @@ def mailbox() -> None:
 def add(context: Context, name: str, key: PublicKey | None, route: str, sealed: bool) -> None:
     """Open NAME, or NAME@DOMAIN: for the daemon whose public KEY this is, or on another route."""
     config, address = context.config, context.address(name)
-    known = [DAEMON_ROUTE, *(["quince"] if config.quince.enabled else []), *config.route]
+    known = config.route_names
     if route not in known:
         hint = (
             "; it needs quince.enabled = true"

@@ -18,6 +18,7 @@ DEFAULT_PATH = Path("/etc/mailtoll/mailtoll.toml")
 class Config(Section):
     gateway: processes.Gateway = section()
     paths: processes.Paths = section()
+    database: processes.Database = section()
     gate: admission.Gate = section()
     domain: dict[Domain, admission.DomainTerms] = section()
     auth: admission.Auth = section()
@@ -39,6 +40,8 @@ class Config(Section):
     lnd: payments.Lnd = section()
     stripe: payments.Stripe = section()
     dns: processes.Dns = section()
+    metrics: processes.Metrics = section()
+    log: processes.Log = section()
     retention: processes.Retention = section()
 
     @classmethod
@@ -64,8 +67,8 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _has_distinct_listeners(self) -> Self:
-        if len({self.policy.listen, self.milter.listen, self.web.listen}) < 3:
-            raise ValueError("policy.listen, milter.listen and web.listen must all differ")
+        if len({self.policy.listen, self.milter.listen, self.web.listen, self.metrics.listen}) < 4:
+            raise ValueError("the listeners of policy, milter, web and metrics must all differ")
         return self
 
     @property
@@ -108,6 +111,14 @@ class Config(Section):
 
     def book_link(self, code: str) -> str:
         return f"{self.web.public_url}/book/{code}"
+
+    @property
+    def route_names(self) -> list[str]:
+        return ["hyperswarm", *(["quince"] if self.quince.enabled else []), *self.route]
+
+    def route_of(self, domain: str) -> str | None:
+        """If the domain is gated as a whole."""
+        return self.domain[domain].route if domain in self.domain else None
 
     def mail_server(self, route: str) -> MailServer | None:
         it = self.route.get(route)

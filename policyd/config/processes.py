@@ -6,10 +6,13 @@ from contextlib import suppress
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from sqlalchemy import make_url
+from sqlalchemy.exc import ArgumentError
 
 from policyd.config.admission import Network
 from tollkit.addresses import Address
 from tollkit.endpoints import Tcp
+from tollkit.logs import Format
 from tollkit.settings import (
     BaseUrl,
     Count,
@@ -22,6 +25,7 @@ from tollkit.settings import (
     Word,
     written,
 )
+from tollkit.units import DAY
 
 
 def _alias_target(text: str) -> str:
@@ -47,6 +51,25 @@ class Paths(Section):
     """The directory of the database."""
     sockets: FilePath = written("state/run")
     """The directory of the signer's socket, and of those by which processes wake each other."""
+    postfix: FilePath = written("/etc/postfix")
+    """Where `mailtoll doctor` finds main.cf."""
+
+
+def parse_database_url(text: str) -> str:
+    scheme, separator, rest = text.partition("://")
+    if not separator or scheme not in ("postgresql", "postgres", "postgresql+psycopg"):
+        raise ValueError('write "postgresql://USER@HOST/DATABASE", or leave it out for SQLite')
+    try:
+        make_url(url := f"postgresql://{rest}")
+    except (ArgumentError, ValueError):
+        raise ValueError('write "postgresql://USER@HOST:PORT/DATABASE"') from None
+    return url
+
+
+class Database(Section):
+    url: Annotated[str, AfterValidator(parse_database_url)] | None = None
+    """PostgreSQL, for several MX hosts: "postgresql://USER@HOST/DATABASE". SQLite if left out."""
+    password_file: FilePath | None = None
 
 
 class Policy(Section):
@@ -137,3 +160,18 @@ class Dns(Section):
 class Retention(Section):
     verdicts: Duration = Field(written("14d"), ge=1)
     """How long `mailtoll explain` remembers each verdict."""
+    # A message is known as a repeat for this long, and a proof of work is good for eight days.
+    mail: Duration = Field(written("90d"), ge=14 * DAY)
+    """How long the sender, subject and fate of finished mail are kept."""
+    ledger: Duration = Field(written("3650d"), ge=365 * DAY)
+    """How long a payment is kept after its last use. Its unspent stamps lapse with it."""
+
+
+class Metrics(Section):
+    listen: HostPort = written("127.0.0.1:9425")
+    """For /metrics, /healthz and /readyz. Keep it private."""
+
+
+class Log(Section):
+    format: Format = "plain"
+    """Or "json"."""

@@ -16,7 +16,7 @@ from policyd.store import holds, letters, mailboxes, parcels
 from policyd.store.database import Tx
 from policyd.store.holds import Hold
 from policyd.store.letters import Letter
-from tollkit.daemon import repeat, report
+from tollkit.daemon import repeat, report, to_the_end
 from tollkit.money import describe_amount
 from tollkit.units import HOUR, MINUTE
 
@@ -52,11 +52,11 @@ class Clerk:
 
     async def send_due(self) -> None:
         while await self._database.reading(letters.next_due):
-            if draft := await self._database.writing(self._take_next):
-                await self._attempt(draft)
+            if draft := await self._database.leasing(self._take_next):
+                await to_the_end(self._attempt(draft))
 
     def _take_next(self, tx: Tx) -> _Draft | None:
-        letter = letters.next_due(tx)
+        letter = letters.next_due(tx, locking=True)
         if letter is None:
             return None
         is_notice = letter.kind == "notice" and letter.parcel_id

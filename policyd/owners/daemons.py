@@ -13,7 +13,7 @@ from tollkit.whitelist import Listing
 
 class StoredRecipients:
     def __init__(self, gateway: Gateway) -> None:
-        self._gateway = gateway
+        self.gateway = gateway
         self._database = gateway.database
 
     def arrived(self, key: PublicKey) -> bool:
@@ -64,8 +64,8 @@ class StoredRecipients:
                 raise RefusalError(403, "this key does not own that mailbox")
             if call.method != "send":
                 return desk.serve(
-                    Visit(self._gateway, tx, owned[call.mailbox]), call.method, call.params
+                    Visit(self.gateway, tx, owned[call.mailbox]), call.method, call.params
                 )
         return 202, sending.send(
-            self._gateway, owned[call.mailbox], sending.Outgoing.read(call.params)
+            self.gateway, owned[call.mailbox], sending.Outgoing.read(call.params)
         )

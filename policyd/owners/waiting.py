@@ -1,6 +1,7 @@
 """The waiting list: a mailbox's unpaid holds."""
 
 import re
+from typing import Literal
 
 from policyd.admission import dispatch
 from policyd.gate.verdict import Reason
@@ -27,7 +28,8 @@ def describe(tx: Tx, hold: Hold) -> Body:
     }
 
 
-def let_through(tx: Tx, hold: Hold) -> None:
+def let_through(tx: Tx, hold: Hold, by: Literal["admin", "recipient"]) -> None:
+    tx.count("releases", by)
     dispatch.release(tx, _still_open(hold), Reason.RELEASED)
 
 
@@ -42,7 +44,7 @@ def list_open(visit: Visit, _: Params) -> Body:
 
 
 def release_own(visit: Visit, which: ById) -> Body:
-    let_through(visit.tx, hold := _theirs(visit, which))
+    let_through(visit.tx, hold := _theirs(visit, which), "recipient")
     return {"released": True, "id": which.id, "from": describe(visit.tx, hold)["from"]}
 
 

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 
 from policyd.payments import settlement
-from policyd.payments.rail import LightningRail, RailError
+from policyd.payments.rail import Bill, LightningRail, RailError
 from policyd.payments.teller import BATCH, POLL_SECONDS, Teller
 from policyd.store import holds, invoices, mailboxes
 from policyd.store.database import Database, Tx
@@ -50,8 +50,13 @@ class Cashier:
             raise
         self._rail_is_down = False
         # Nobody sees the invoice before this commit, so a crash here loses no payment.
-        return await self._database.writing(
-            invoices.add, offer, self.rail.name, bill.reference, bill.request, expires_at
+        return await self._database.writing(self._record, offer, bill, expires_at)
+
+    def _record(self, tx: Tx, offer: Offer, bill: Bill, expires_at: int) -> Invoice:
+        """Another host may have served the same hold meanwhile, and its invoice may be out."""
+        theirs = invoices.payable(tx, offer.hold_id, self.rail.name) if offer.hold_id else None
+        return theirs or invoices.add(
+            tx, offer, self.rail.name, bill.reference, bill.request, expires_at
         )
 
     async def _watch(self) -> None:

@@ -74,6 +74,7 @@ def expire_overdue(tx: Tx) -> int:
     overdue = holds.overdue(tx, BATCH, INVOICE_GRACE)
     for hold in overdue:
         holds.discard(tx, hold, "expired")
+        tx.count("holds_expired")
         log.info("hold={hold} expired unpaid", hold=hold.id)
     return len(overdue)
 

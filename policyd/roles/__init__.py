@@ -1,14 +1,23 @@
 """The gateway's four processes. Each module's `serve` assembles one, and runs it for good."""
 
 from importlib import import_module
+from pathlib import Path
 
 from policyd.gateway import Gateway
+from policyd.roles.live import Live
+from tollkit import daemon
 
-# The order of starting: each can then find those that it hands work to.
 ROLES = ("signer", "web", "milter", "policy")
 
 
-async def serve(role: str, gateway: Gateway) -> None:
+async def serve(role: str, path: Path, gateway: Gateway) -> None:
+    live = Live(path, gateway)
     gateway.create_socket_directory()
+    gateway.prepare()
     # By name, so that no process loads the libraries of another.
-    await import_module(f"{__name__}.{role}").serve(gateway)
+    module = import_module(f"{__name__}.{role}")
+    try:
+        await daemon.together(module.serve(live), gateway.journal.run())
+    finally:
+        await daemon.drain()
+        await gateway.journal.close()

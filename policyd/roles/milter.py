@@ -3,18 +3,17 @@
 import asyncio
 from concurrent.futures import Future
 
-from policyd.gateway import Gateway
+from policyd.roles.live import Live
 from policyd.smtp import milter
 from tollkit import daemon
 from tollkit.problems import Problem
 
 
-async def serve(gateway: Gateway) -> None:
-    settings = gateway.config.milter
-    gateway.prepare_to_judge()
-    stopped = milter.start(settings.listen, settings.socket_group, gateway)
+async def serve(live: Live) -> None:
+    settings = live.gateway.config.milter
+    stopped = milter.start(settings.listen, settings.socket_group, lambda: live.gateway)
     daemon.say_ready(settings.listen)
-    await daemon.together(_watch(stopped), gateway.journal.run())
+    await daemon.together(_watch(stopped), live.follow())
 
 
 async def _watch(stopped: Future[None]) -> None:

@@ -32,7 +32,7 @@ def gateway(layout: Layout, changes: Iterable[str]) -> Gateway:
     at = layout.at
     values: dict[str, Any] = {
         "gateway": {"domains": [DOMAIN], "hostname": f"mx.{DOMAIN}", "postmaster": ALICE},
-        "paths": {"sockets": str(layout.runtime)},
+        "paths": {"sockets": str(layout.runtime), "postfix": "postfix"},
         "policy": {"listen": f"inet:{at['policy']}", "socket_group": "postfix"},
         "milter": {"listen": f"unix:{layout.runtime}/milter.sock", "socket_group": "postfix"},
         "signer": {"socket_group": grp.getgrgid(pwd.getpwnam(PIPE_USER).pw_gid).gr_name},
@@ -45,6 +45,7 @@ def gateway(layout: Layout, changes: Iterable[str]) -> Gateway:
         "lnd": {"address": str(at["lnd"])},
         "stripe": {"enabled": True}
         | dict.fromkeys(("api_url", "checkout_url"), f"http://{at['stripe']}"),
+        "metrics": {"listen": str(at["metrics"])},
         "dns": {"nameservers": [str(at["dns"])]},
     }
     for change in changes:

@@ -17,7 +17,19 @@ HOST = "127.0.0.1"
 DOMAIN = "mail.test"
 ALICE = f"alice@{DOMAIN}"
 
-_SERVICES = ("smtp", "relay", "sink", "policy", "web", "inbox", "dns", "lnd", "dht", "stripe")
+_SERVICES = (
+    "smtp",
+    "relay",
+    "sink",
+    "policy",
+    "web",
+    "inbox",
+    "dns",
+    "lnd",
+    "dht",
+    "stripe",
+    "metrics",
+)
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,7 @@ def _manifest(
         "sent": str(layout.directory / "sent"),
         "config": str(layout.config),
         "pids": {name: pid for name, pid in pids.items() if name in _MAILTOLL},
+        "metrics": f"http://{config.metrics.listen}/metrics",
         "dns": str(layout.at["dns"]),
         "dht": str(layout.at["dht"]),
         "lnd": str(layout.at["lnd"]),
@@ -83,6 +84,7 @@ def _manifest(
 
 def _zone(layout: Layout, gateway: Gateway) -> Zone:
     return Zone.for_gateway(
+        gateway.config.gateway.hostname,
         gateway.config.gateway.domains,
         gateway.config.letters.dkim_selector,
         gateway.keyring.dkim_record(),

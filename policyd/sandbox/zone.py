@@ -35,17 +35,23 @@ def txt(text: str) -> Record:
 
 
 class Zone:
-    def __init__(self, gated: dict[str, str], file: Path) -> None:
-        """`gated` has the gateway's own TXT records, by name."""
+    def __init__(self, own: dict[str, list[Record]], file: Path) -> None:
         self._file = file
-        self._own = {"forged.test": "v=spf1 -all", "_dmarc.forged.test": _REJECT} | gated
+        self._own = {
+            "forged.test": [txt("v=spf1 -all")],
+            "_dmarc.forged.test": [txt(_REJECT)],
+        } | own
 
     @classmethod
-    def for_gateway(cls, domains: tuple[str, ...], selector: str, key: str, file: Path) -> "Zone":
-        records: dict[str, str] = {}
+    def for_gateway(
+        cls, host: str, domains: tuple[str, ...], selector: str, key: str, file: Path
+    ) -> "Zone":
+        records = {host: [("A", "127.0.0.1")]}
         for domain in domains:
-            records |= {f"{selector}._domainkey.{domain}": key, f"_dmarc.{domain}": _REJECT}
-            records[domain] = "v=spf1 -all"  # else anyone on loopback could write as alice
+            records[f"{selector}._domainkey.{domain}"] = [txt(key)]
+            records[f"_dmarc.{domain}"] = [txt(_REJECT)]
+            # Not "mx", or anyone on loopback could write as alice.
+            records[domain] = [txt("v=spf1 -all"), ("MX", f"10 {host}.")]
         return cls(records, file)
 
     def answer(self, query: dns.message.Message) -> dns.message.Message:
@@ -74,7 +80,7 @@ class Zone:
         if written := self._written(name):
             return written
         if name in self._own:
-            return [txt(self._own[name])]
+            return self._own[name]
         domain = name.removeprefix("_dmarc.")
         if not domain.endswith(".example") or "_" in domain:
             return []

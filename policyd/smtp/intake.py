@@ -35,11 +35,10 @@ class Intake:
         recipient = recipient_of(handover.recipient)
         if recipient.domain not in self._gateway.config.gateway.domains:
             return "4.3.5 Postfix gave mailtoll mail for a domain that is not in gateway.domains"
-        message = Message.parse(raw)
-        case = self._endorsed(handover, recipient, message) or self._decided(
-            handover, recipient, message
-        )
-        return self._answer(case)
+        with self._gateway.journal.timing("intake"):
+            message = Message.parse(raw)
+            case = self._endorsed(handover, recipient, message)
+            return self._answer(case or self._decided(handover, recipient, message))
 
     def _endorsed(self, handover: Handover, recipient: Address, message: Message) -> Case | None:
         gateway = self._gateway

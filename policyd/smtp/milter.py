@@ -6,6 +6,7 @@ connection bypass a milter that accepted early.
 
 import threading
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,7 +21,7 @@ from policyd.smtp import replies
 from policyd.smtp.end_of_data import EndOfData, Outcome
 from policyd.smtp.replies import Reply
 from tollkit.addresses import Address
-from tollkit.daemon import report
+from tollkit.daemon import busy, report
 from tollkit.endpoints import Endpoint, Unix, check_free, is_answering, restrict
 from tollkit.message import MAX_FIELDS, Field, Message
 from tollkit.problems import Problem
@@ -44,9 +45,9 @@ class _Transaction:
 class _Session(Milter.Base):  # type: ignore[misc]
     """One SMTP connection. libmilter calls it from threads of its own."""
 
-    def __init__(self, gateway: Gateway) -> None:
-        self._gateway = gateway
-        self._config = gateway.config
+    def __init__(self, current: Callable[[], Gateway]) -> None:
+        self._current = current
+        self._gateway = current()
         self._address = "unknown"
         self._helo = ""
         self._mail = _Transaction()
@@ -62,13 +63,14 @@ class _Session(Milter.Base):  # type: ignore[misc]
         return Milter.CONTINUE
 
     def envfrom(self, sender: str, *_parameters: str) -> Any:
+        self._gateway = self._current()
         self._mail = _Transaction(_bare(sender), self.getsymval("{auth_authen}") or "")
         return Milter.CONTINUE
 
     def envrcpt(self, sent: str, *_parameters: str) -> Any:
         recipient = recipient_of(_bare(sent))
         self._mail.recipients.append((sent, recipient))
-        if recipient.domain in self._config.gateway.domains and not self._mail.login:
+        if recipient.domain in self._gateway.config.gateway.domains and not self._mail.login:
             self._mail.gated = True
         return Milter.CONTINUE
 
@@ -93,7 +95,8 @@ class _Session(Milter.Base):  # type: ignore[misc]
         if not mail.gated:
             return Milter.CONTINUE
         try:
-            return self._carry_out(mail, self._settle(mail))
+            with busy(), self._gateway.journal.timing("milter"):
+                return self._carry_out(mail, self._settle(mail))
         except Exception as error:
             report(f"examining {self.getsymval('i')}", error)
             return self._object([replies.FAULT])
@@ -105,13 +108,13 @@ class _Session(Milter.Base):  # type: ignore[misc]
     def _has_room(self, size: int) -> bool:
         """Past the size limit the rest is only counted, since the message will be refused."""
         self._mail.size += size
-        return self._mail.size <= self._config.gate.max_message_size
+        return self._mail.size <= self._gateway.config.gate.max_message_size
 
     def _learn_from(self, mail: _Transaction) -> None:
         header = Message(tuple(mail.fields), b"", b"")
         if not is_automatic(header):
             marks = [*(recipient for _, recipient in mail.recipients), header.message_id]
-            database, settings = self._gateway.database, self._config.passes
+            database, settings = self._gateway.database, self._gateway.config.passes
             learning.learn(database, settings, mail.login, mail.sender, filter(None, marks))
 
     def _settle(self, mail: _Transaction) -> Outcome:
@@ -159,14 +162,14 @@ def _bare(path: str) -> str:
     return address.partition(":")[2] if address.startswith("@") else address
 
 
-def start(endpoint: Endpoint, group: str | None, gateway: Gateway) -> Future[None]:
+def start(endpoint: Endpoint, group: str | None, current: Callable[[], Gateway]) -> Future[None]:
     """Returns once the milter is listening. The future ends if libmilter does."""
     check_free(endpoint)
     if isinstance(endpoint, Unix):
         socket = str(endpoint)
     else:
         socket = f"{'inet6' if ':' in endpoint.host else 'inet'}:{endpoint.port}@{endpoint.host}"
-    Milter.factory = lambda: _Session(gateway)
+    Milter.factory = lambda: _Session(current)
     Milter.set_flags(Milter.ADDHDRS | Milter.CHGHDRS | Milter.DELRCPT)
     Milter.set_exception_policy(Milter.TEMPFAIL)
     stopped: Future[None] = Future()

@@ -39,11 +39,14 @@ class _Transaction:
 
 class PolicyService:
     def __init__(self, gateway: Gateway) -> None:
+        self.adopt(gateway)
+        # Not by connection: Postfix may reconnect in the middle of a transaction.
+        self._transactions: OrderedDict[tuple[str, ...], _Transaction] = OrderedDict()
+
+    def adopt(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._config = gateway.config
         self._database = gateway.database
-        # Not by connection: Postfix may reconnect in the middle of a transaction.
-        self._transactions: OrderedDict[tuple[str, ...], _Transaction] = OrderedDict()
 
     async def answer(self, request: Request) -> Reply | None:
         """None means DUNNO."""
@@ -61,7 +64,8 @@ class PolicyService:
             return None
         transaction = self._transaction(request)
         recipients = [recipient_of(recipient)] if recipient else transaction.recipients
-        return await asyncio.to_thread(stage, transaction, recipients)
+        with self._gateway.journal.timing("policy"):
+            return await asyncio.to_thread(stage, transaction, recipients)
 
     def _at_rcpt(self, transaction: _Transaction, recipients: list[Address]) -> Reply | None:
         [recipient] = recipients
@@ -87,7 +91,7 @@ class PolicyService:
                 continue
             case = self._settle(transaction, recipient, claiming=True)
             claimants.append(case.claimant(transaction.queue_id))
-            if reply := self._objection("end of message", transaction, case):
+            if reply := self._objection("end-of-message", transaction, case):
                 if shared:
                     with self._database.write() as tx:
                         stamps.unclaim(tx, claimants)

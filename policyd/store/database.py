@@ -1,11 +1,10 @@
 """Connections and transactions. A write is on disk when its `with` block ends."""
 
 import asyncio
-import sqlite3
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sqlalchemy import (
@@ -13,20 +12,17 @@ from sqlalchemy import (
     CursorResult,
     Executable,
     Insert,
-    QueuePool,
     Table,
-    create_engine,
-    event,
     exc,
     insert,
     update,
 )
 
-from policyd.store.bells import Bell, Bells
+from policyd.store import counters
+from policyd.store.backend import Alarms, Backend, Bell, Mode
 from tollkit.daemon import Clock
+from tollkit.headers import one_line
 from tollkit.problems import Problem
-
-BUSY_SECONDS = 10
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -43,6 +39,7 @@ class Tx:
         self.connection = connection
         self.now = now
         self.bells: set[Bell] = set()
+        self.counts: Counter[counters.Key] = Counter()
 
     def execute(self, statement: Executable) -> CursorResult[Any]:
         return self.connection.execute(statement)
@@ -70,32 +67,32 @@ class Tx:
     def one(self, kind: Callable[..., T], statement: Executable) -> T:
         return kind(**self.execute(statement).mappings().one())
 
+    def count(self, metric: str, *labels: str) -> None:
+        self.counts[metric, " ".join(labels)] += 1
+
     def ring(self, bell: Bell) -> None:
         """Wake that process once this transaction has committed."""
         self.bells.add(bell)
 
 
 class Database:
-    def __init__(self, path: Path, bells: Bells, clock: Clock = time.time) -> None:
-        self.path = path
-        self.bells = bells
+    def __init__(self, backend: Backend, clock: Clock = time.time) -> None:
+        self.backend = backend
         self._clock = clock
-        self._engine = create_engine(
-            "sqlite://",
-            creator=self._connect,
-            poolclass=QueuePool,
-            pool_size=8,
-            max_overflow=-1,
-            hide_parameters=True,
-        )
-        event.listen(self._engine, "checkout", self._check_file)
+
+    def __str__(self) -> str:
+        return str(self.backend)
 
     def read(self) -> AbstractContextManager[Tx]:
-        return self._transaction("BEGIN")
+        return self._transaction("read")
 
     def write(self) -> AbstractContextManager[Tx]:
         """Writers take turns from the start, so what one has read stays true until it commits."""
-        return self._transaction("BEGIN IMMEDIATE")
+        return self._transaction("write")
+
+    def lease(self) -> AbstractContextManager[Tx]:
+        """For taking rows from a queue, with SKIP LOCKED."""
+        return self._transaction("lease")
 
     async def reading(
         self, work: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs
@@ -108,46 +105,31 @@ class Database:
     ) -> T:
         return await _in_thread(self.write, lambda tx: work(tx, *args, **kwargs))
 
-    def close(self) -> None:
-        self._engine.dispose()
+    async def leasing(self, work: Callable[[Tx], T]) -> T:
+        return await _in_thread(self.lease, work)
 
     @contextmanager
-    def _transaction(self, begin: str) -> Iterator[Tx]:
+    def listening(self, bell: Bell) -> Iterator[Alarms]:
+        alarms = Alarms()
+        with self.backend.listening(bell, alarms.ring):
+            yield alarms
+
+    def close(self) -> None:
+        self.backend.engine.dispose()
+
+    @contextmanager
+    def _transaction(self, mode: Mode) -> Iterator[Tx]:
         try:
-            with self._engine.connect() as connection:
-                connection.exec_driver_sql(begin)
+            with self.backend.engine.connect() as connection, self.backend.begin(connection, mode):
                 tx = Tx(connection, int(self._clock()))
                 yield tx
-                connection.commit()
-        except (exc.IntegrityError, exc.ProgrammingError):
+                counters.add(connection, tx.counts)
+                self.backend.commit(connection, tx.bells)
+        except exc.IntegrityError:
             raise
-        except exc.DatabaseError as error:
-            raise DatabaseError(f"the database {self.path} failed: {error.orig}") from error
-        for bell in tx.bells:
-            self.bells.ring(bell)
-
-    def _connect(self) -> sqlite3.Connection:
-        # mode=rw, because an empty database in place of a lost one would bounce all mail.
-        connection = sqlite3.connect(
-            f"{self.path.absolute().as_uri()}?mode=rw",
-            uri=True,
-            timeout=BUSY_SECONDS,
-            isolation_level=None,
-            check_same_thread=False,
-        )
-        for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
-            connection.execute(f"PRAGMA {pragma}")
-        return connection
-
-    def _check_file(self, connection: sqlite3.Connection, record: Any, _proxy: object) -> None:
-        """Reconnect if the connection is dead, or would write to a file that is no longer there."""
-        try:
-            connection.total_changes  # noqa: B018
-            inode = self.path.stat().st_ino
-        except (OSError, sqlite3.ProgrammingError) as error:
-            raise exc.DisconnectionError from error
-        if record.info.setdefault("inode", inode) != inode:
-            raise exc.DisconnectionError
+        except (exc.DBAPIError, exc.TimeoutError) as error:
+            cause = one_line(str(getattr(error, "orig", "all its connections are busy")))
+            raise DatabaseError(f"the database {self} failed: {cause}") from error
 
 
 async def _in_thread(begin: Callable[[], AbstractContextManager[Tx]], work: Callable[[Tx], T]) -> T:

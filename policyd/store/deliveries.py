@@ -42,6 +42,8 @@ def add(tx: Tx, parcel: Parcel, reason: str) -> None:
     )
     tx.execute(row)
     tx.ring("signer")
+    if reason in ("whitelist", "list", "identity"):
+        tx.count("whitelist_bypasses")
 
 
 def find(tx: Tx, parcel_id: int) -> Delivery | None:
@@ -90,13 +92,15 @@ def next_due(tx: Tx, route: str, key: str) -> Delivery | None:
     query = _QUEUED.where(deliveries.c.mailbox_id.in_(theirs), deliveries.c.due_at <= tx.now)
     # Fresh mail first, or one message that always breaks the connection would block the rest.
     least_tried = query.order_by(None).order_by(deliveries.c.attempts, deliveries.c.parcel_id)
-    return tx.first(Delivery, least_tried.limit(1))
+    return tx.first(Delivery, least_tried.limit(1).with_for_update(skip_locked=True))
 
 
-def overdue(tx: Tx, age: int, limit: int) -> list[Delivery]:
+def overdue(tx: Tx, age: int, limit: int, *, locking: bool = False) -> list[Delivery]:
     """Not those under lease, which may be arriving at this moment."""
     query = _QUEUED.where(deliveries.c.queued_at <= tx.now - age, deliveries.c.due_at <= tx.now)
-    return tx.all(Delivery, query.limit(limit))
+    return tx.all(
+        Delivery, (query.with_for_update(skip_locked=True) if locking else query).limit(limit)
+    )
 
 
 def lease(tx: Tx, delivery: Delivery, seconds: int) -> None:
@@ -116,6 +120,7 @@ def make_due(tx: Tx, mailbox_id: int) -> None:
 def finish(tx: Tx, delivery: Delivery, state: Literal["delivered", "failed"]) -> None:
     tx.execute(_change(delivery).values(state=state, finished_at=tx.now))
     parcels.erase_body(tx, delivery.parcel_id)
+    tx.count("deliveries", state)
 
 
 def record_outcome(tx: Tx, delivery: Delivery, outcome: str) -> None:

@@ -42,6 +42,7 @@ _UNSETTLED = (
 def add(tx: Tx, offer: Offer, rail: str, reference: str, request: str, expires_at: int) -> Invoice:
     issued = {"rail": rail, "reference": reference, "request": request, "expires_at": expires_at}
     row = insert(invoices).values(state="open", **issued, **vars(offer))
+    tx.count("invoices_issued", rail)
     return tx.one(Invoice, row.returning(invoices))
 
 
@@ -77,6 +78,9 @@ def obsolete(tx: Tx, rail: str, after_id: int, limit: int) -> list[Invoice]:
 
 def mark(tx: Tx, invoice: Invoice, state: State) -> None:
     """Paid is final, whatever a lookup that began earlier may say."""
-    unpaid = update(invoices).filter_by(id=invoice.id).where(invoices.c.state != "paid")
-    tx.execute(unpaid.values(state=state))
+    unpaid = (
+        update(invoices).filter_by(id=invoice.id).where(invoices.c.state.not_in(("paid", state)))
+    )
+    if tx.execute(unpaid.values(state=state)).rowcount and state in ("paid", "void"):
+        tx.count("invoices_paid" if state == "paid" else "invoices_expired", invoice.rail)
     tx.ring("web")  # its hold may now expire, or need another invoice

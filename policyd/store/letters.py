@@ -64,8 +64,9 @@ def about(tx: Tx, parcel_id: int) -> list[Letter]:
     return tx.all(Letter, select(letters).filter_by(parcel_id=parcel_id).order_by(letters.c.id))
 
 
-def next_due(tx: Tx) -> Letter | None:
+def next_due(tx: Tx, *, locking: bool = False) -> Letter | None:
     query = select(letters).filter_by(state="queued").where(letters.c.due_at <= tx.now)
+    query = query.with_for_update(skip_locked=True) if locking else query
     return tx.first(Letter, query.order_by(letters.c.due_at, letters.c.id).limit(1))
 
 
@@ -83,7 +84,9 @@ def mark_sent(tx: Tx, letter: Letter) -> None:
     """Its facts go, since they may hold a secret link."""
     sent = {"state": "sent", "sent_at": tx.now, "facts": {}}
     tx.execute(update(letters).filter_by(id=letter.id).values(sent))
+    tx.count("letters", letter.kind, "sent")
 
 
 def drop(tx: Tx, letter: Letter) -> None:
     tx.execute(update(letters).filter_by(id=letter.id).values(state="dropped", facts={}))
+    tx.count("letters", letter.kind, "dropped")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from uuid import uuid4
 
-from sqlalchemy import delete, insert, or_, select
+from sqlalchemy import delete, func, insert, or_, select
 
 from policyd.store.database import Tx
 from policyd.store.tables import bodies, parcels
@@ -74,6 +74,10 @@ def with_fingerprints(tx: Tx, fingerprints: Sequence[str]) -> list[Parcel]:
 
 def body(tx: Tx, parcel_id: int) -> Body:
     return tx.one(Body, select(bodies.c.sealed_to, bodies.c.sealed).filter_by(parcel_id=parcel_id))
+
+
+def count_sealed_to(tx: Tx, keys: Sequence[str]) -> int:
+    return int(tx.scalar(select(func.count()).where(bodies.c.sealed_to.in_(keys))))
 
 
 def erase_body(tx: Tx, parcel_id: int) -> None:

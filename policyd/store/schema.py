@@ -6,31 +6,40 @@ from pathlib import Path
 from sqlalchemy import inspect, text
 
 from policyd.store.database import Database, Tx
-from tollkit.files import PRIVATE
 from tollkit.problems import Problem
 
 MIGRATIONS = Path(str(resources.files("mailtoll_sql")))
 
+_KNOWN = sorted(path.name.partition("_")[0] for path in MIGRATIONS.glob("versions/[0-9]*.py"))
+
 
 def create(database: Database) -> None:
-    database.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if not database.path.exists():
-        database.path.touch(PRIVATE)
+    database.backend.create()
+    with database.read() as tx:
+        _refuse_if_newer(database, _version(tx))
     _upgrade(database)
 
 
 def bring_up_to_date(database: Database) -> None:
+    if not check(database):
+        _upgrade(database)
+
+
+def check(database: Database) -> bool:
+    """Whether it is up to date. Raises Problem if it cannot be used at all."""
     version = None
-    if database.path.exists():
+    if database.backend.exists():
         with database.read() as tx:
             version = _version(tx)
     if version is None:
-        raise Problem(f"{database.path} is missing or empty; restore it, or run `mailtoll init`")
-    known = sorted(path.name.partition("_")[0] for path in MIGRATIONS.glob("versions/[0-9]*.py"))
-    if version not in known:
-        raise Problem(f"{database.path} has schema {version}, from a newer mailtoll; upgrade")
-    if version != known[-1]:
-        _upgrade(database)
+        raise Problem(f"{database} is missing or empty; restore it, or run `mailtoll init`")
+    _refuse_if_newer(database, version)
+    return version == _KNOWN[-1]
+
+
+def _refuse_if_newer(database: Database, version: str | None) -> None:
+    if version and version not in _KNOWN:
+        raise Problem(f"{database} has schema {version}, from a newer mailtoll; upgrade this one")
 
 
 def _version(tx: Tx) -> str | None:

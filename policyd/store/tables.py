@@ -308,6 +308,22 @@ reputations = Table(
     _expiry(),
 )
 
+counters = Table(
+    "counters",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("labels", Text, primary_key=True),
+    _required("total", BigInteger),
+)
+
+posts = Table(
+    "posts",
+    metadata,
+    Column("name", Text, primary_key=True),
+    _required("holder", Text),
+    _required("expires_at", BigInteger),
+)
+
 # Written in a flood and read by hand, so it has no index but for forgetting.
 verdicts = Table(
     "verdicts",

@@ -75,8 +75,7 @@ class Registrar:
         if existing and existing.public_key == key.hex:
             return False
         # In a domain that is gated as a whole, a name may be a user's without having a mailbox yet.
-        is_routed = (own := self._config.domain.get(address.domain)) and own.route
-        if settings.mode == "closed" or is_routed:
+        if settings.mode == "closed" or self._config.route_of(address.domain):
             raise HttpError(403, "registration is closed; ask the admin to add your key")
         # Any later refusal rolls back, and leaves the invitation unused.
         if settings.mode == "invite" and not mailboxes.use_invite(tx, claim.invite or ""):

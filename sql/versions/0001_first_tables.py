@@ -13,6 +13,13 @@ Id = sa.BigInteger().with_variant(sa.Integer, "sqlite")
 
 def upgrade() -> None:
     _table(
+        "counters",
+        ["name", "labels"],
+        _required("name", sa.Text),
+        _required("labels", sa.Text),
+        _required("total", sa.BigInteger),
+    )
+    _table(
         "invites", ["digest"], _required("digest", sa.Text), _required("expires_at", sa.BigInteger)
     )
     _index("invites", "expires_at")
@@ -36,6 +43,13 @@ def upgrade() -> None:
     _index("mailboxes", "digest_due_at")
     _index("mailboxes", "public_key")
     _partial_index("uq_mailboxes_live", "mailboxes", ["address"], "removed_at IS NULL", unique=True)
+    _table(
+        "posts",
+        ["name"],
+        _required("name", sa.Text),
+        _required("holder", sa.Text),
+        _required("expires_at", sa.BigInteger),
+    )
     _table(
         "reputations",
         ["account"],

@@ -11,6 +11,8 @@ from tests.support.mail import compose
 from tests.support.servers import until
 from tollkit.units import DAY
 
+pytestmark = pytest.mark.both_databases
+
 BOB = "bob@x.example"
 
 
@@ -46,7 +48,7 @@ def test_a_stuck_recipient_delays_no_other(waiting):
 
     async def scenario():
         courier = asyncio.create_task(
-            Courier(waiting.outbox, [Route(carry)], asyncio.Event()).run()
+            Courier(waiting.outbox, {"hyperswarm": Route(carry)}, asyncio.Event()).run()
         )
         await until(lambda: "delivered" in states(waiting))
         courier.cancel()
@@ -64,7 +66,9 @@ def test_a_failed_attempt_is_repeated_later_under_the_same_id(waiting):
             raise RouteError("not now")
 
     async def scenario():
-        courier = asyncio.create_task(Courier(waiting.outbox, [Route(carry)], wake).run())
+        courier = asyncio.create_task(
+            Courier(waiting.outbox, {"hyperswarm": Route(carry)}, wake).run()
+        )
         await until(lambda: waiting.rows("deliveries")[0]["due_at"] == waiting.clock() + 5)
         waiting.clock.advance(5)
         wake.set()

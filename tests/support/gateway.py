@@ -3,15 +3,15 @@
 import asyncio
 import itertools
 import shutil
-import sqlite3
 import tempfile
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
 from pathlib import Path
 
 from click.testing import CliRunner
+from sqlalchemy import select
 
 from pipe_transport.intake import Handover
 from pipe_transport.wire.keys import Identity
@@ -31,7 +31,7 @@ from policyd.payments.rail import Settlement
 from policyd.smtp.end_of_data import EndOfData
 from policyd.smtp.intake import Intake
 from policyd.smtp.policy import PolicyService
-from policyd.store import holds, invoices, mailboxes, whitelists
+from policyd.store import holds, invoices, mailboxes, tables, whitelists
 from policyd.store.invoices import Offer
 from tests.support.mail import ALICE
 from tollkit import settings
@@ -100,7 +100,7 @@ class LocalGateway(Gateway):
         self.journal.flush()
         context = Context(self.path)
         context.gateway = self
-        command = main.commands[arguments[0]]
+        command = main.get_command(None, arguments[0])
         group = Commands(commands=[command])
         words = list(map(str, arguments))
         return CliRunner().invoke(group, words, obj=context, catch_exceptions=False, **options)
@@ -112,9 +112,15 @@ class LocalGateway(Gateway):
         return result.status, result.body
 
     def rows(self, table):
-        with closing(sqlite3.connect(self.database.path)) as connection:
-            connection.row_factory = sqlite3.Row
-            return [dict(row) for row in connection.execute(f"SELECT * FROM {table}")]
+        with self.database.read() as tx:
+            query = select(tables.metadata.tables[table]).order_by(
+                *tables.metadata.tables[table].primary_key
+            )
+            return [dict(row) for row in tx.execute(query).mappings()]
+
+    @property
+    def file(self):
+        return self.database.backend.path
 
     @cached_property
     def policy(self):

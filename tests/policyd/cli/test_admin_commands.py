@@ -28,7 +28,8 @@ def test_init_makes_private_keys_and_never_replaces_anything(tmp_path):
 
     second = mailtoll(config, "init", "--domain", "other.org")
 
-    assert "mailtoll._domainkey.example.org. TXT" in first.output
+    assert "mailtoll._domainkey.example.org. TXT" in mailtoll(config, "dns").output
+    assert first.exit_code == 0
     assert second.output.startswith("Kept")
     assert all(path.read_bytes() == content for path, content in files.items())
     assert (config.parent / "keys/gateway.key").stat().st_mode & 0o777 == 0o600
@@ -120,6 +121,7 @@ def servable(make_gateway):
         policy={"listen": str(free_endpoint())},
         milter={"listen": str(free_endpoint())},
         web={"listen": str(free_endpoint())},
+        metrics={"listen": str(free_endpoint())},
         swarm={"bootstrap": [str(free_endpoint())], "host": "127.0.0.1"},
     )
 

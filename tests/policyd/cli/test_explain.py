@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.mail import compose
 
+pytestmark = pytest.mark.both_databases
+
 BOB = "bob@x.example"
 MESSAGE = compose(BOB, Message_ID="<1@x.example>", Subject="=?utf-8?q?Hi=1B[2J?=")
 

@@ -85,7 +85,7 @@ def test_a_lightning_refund_is_made_by_hand_and_recorded(gateway):
 
 def test_reconciling_names_a_fault_in_the_books_and_a_rail_that_is_down(gateway):
     gateway.pay(gateway.send(BOB, compose(BOB)))
-    with closing(sqlite3.connect(gateway.database.path)) as database, database:
+    with closing(sqlite3.connect(gateway.file)) as database, database:
         database.execute("UPDATE stamps SET state = 'held'")
 
     result = gateway.mailtoll("payments", "reconcile")

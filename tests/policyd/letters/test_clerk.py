@@ -13,6 +13,8 @@ from tests.support.servers import free_endpoint, in_background
 from tollkit.problems import Problem
 from tollkit.units import DAY, HOUR
 
+pytestmark = pytest.mark.both_databases
+
 BOB = "bob@x.example"
 
 

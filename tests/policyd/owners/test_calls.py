@@ -15,6 +15,8 @@ from tests.support.mail import ALICE, compose
 from tests.support.servers import free_endpoint, in_background
 from tollkit.units import DAY
 
+pytestmark = pytest.mark.both_databases
+
 BOB = "bob@x.example"
 
 
@@ -83,7 +85,7 @@ def test_a_new_owner_gets_no_old_mail_and_its_senders_are_told_and_keep_their_st
     assert gateway.call("key.transfer", pubkey=heir.public.hex, force=True)[1]["returned"] == 1
 
     assert gateway.collect(heir) == gateway.rows("bodies") == []
-    assert "changed hands" in gateway.rows("letters")[-1]["facts"]
+    assert "changed hands" in gateway.rows("letters")[-1]["facts"]["cause"]
     assert gateway.send(BOB, compose(BOB)) == "250"
 
 

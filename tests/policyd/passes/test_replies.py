@@ -4,6 +4,8 @@ from policyd.passes.replies import learn
 from tests.support.mail import ALICE, compose
 from tollkit.units import DAY
 
+pytestmark = pytest.mark.both_databases
+
 BOB = "bob@x.example"
 
 
@@ -36,7 +38,8 @@ def test_whose_submission_counts(make_gateway, passes, login, code):
 
 
 def test_outgoing_mail_does_not_wait_on_the_database(gateway):
-    gateway.database.path.unlink()
+    with gateway.database.write() as tx:
+        tx.connection.exec_driver_sql("DROP TABLE correspondents")
     assert gateway.ask(ALICE, BOB, sasl_username="alice") == "DUNNO"
 
 

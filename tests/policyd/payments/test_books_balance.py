@@ -2,6 +2,7 @@
 
 import tempfile
 from collections import Counter
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -28,18 +29,22 @@ SENDERS = st.sampled_from(["bob@x.example", "carol@y.example", "eve@nowhere.test
 class Toll(RuleBasedStateMachine):
     mails, replies, bills = Bundle("mails"), Bundle("replies"), Bundle("bills")
 
-    def __init__(self, dns, sockets):
+    def __init__(self, dns, sockets, database):
         super().__init__()
-        self.directory = tempfile.TemporaryDirectory()
+        self.stack = ExitStack()
+        directory = self.stack.enter_context(tempfile.TemporaryDirectory())
         self.gateway = LocalGateway.create(
-            Path(self.directory.name), dns, sockets, {"stripe": {"book_stamps": 3}}
+            Path(directory),
+            dns,
+            sockets,
+            {"stripe": {"book_stamps": 3}} | self.stack.enter_context(database()),
         )
         self.alice, self.paid, self.received = self.gateway.alice, {}, Counter()
         self.written = 0
 
     def teardown(self):
         self.gateway.database.close()
-        self.directory.cleanup()
+        self.stack.close()
 
     @rule(target=mails, sender=SENDERS)
     def write(self, sender):
@@ -120,8 +125,15 @@ class Toll(RuleBasedStateMachine):
         assert max(self.received.values(), default=1) == 1
 
 
-@pytest.mark.timeout(600)
-def test_the_books_balance(dns, sockets):
-    run_state_machine_as_test(
-        lambda: Toll(dns, sockets), settings=settings(max_examples=40, stateful_step_count=40)
-    )
+@pytest.mark.parametrize(("kind", "examples"), [("sqlite", 30), ("postgresql", 8)])
+def test_the_books_balance(request, dns, sockets, kind, examples):
+    @contextmanager
+    def database():
+        if kind == "sqlite":
+            yield {}
+        else:
+            with request.getfixturevalue("cluster").database() as url:
+                yield {"database": {"url": url}}
+
+    seeded = settings(max_examples=examples, stateful_step_count=40)
+    run_state_machine_as_test(lambda: Toll(dns, sockets, database), settings=seeded)

@@ -16,6 +16,8 @@ from tests.support.mail import compose
 from tests.support.servers import free_endpoint, until
 from tollkit.units import DAY, HOUR
 
+pytestmark = pytest.mark.both_databases
+
 BOB = "bob@x.example"
 MESSAGE = compose(BOB, Precedence="bulk")
 
@@ -33,7 +35,7 @@ def lnd(gateway):
 @asynccontextmanager
 async def cashier(gateway):
     counter = Counter(gateway)
-    with gateway.database.bells.listening("web") as bell:
+    with gateway.database.listening("web") as bell:
         task = asyncio.create_task(counter.run(bell))
         try:
             yield counter.lightning

@@ -8,6 +8,8 @@ import pytest
 from tests.support.mail import compose
 from tollkit.units import DAY
 
+pytestmark = pytest.mark.both_databases
+
 BOB = "bob@x.example"
 
 

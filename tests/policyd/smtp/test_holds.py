@@ -9,6 +9,8 @@ from tollkit.addresses import Address
 from tollkit.units import DAY, HOUR
 from tollkit.whitelist import BLOCKED, FREE, Entry
 
+pytestmark = pytest.mark.both_databases
+
 BOB = "bob@x.example"
 MESSAGE = compose(BOB, Auto_Submitted="auto-generated")  # so that no unsent notice keeps it
 

@@ -4,6 +4,8 @@ from policyd.store import retention
 from tests.support.mail import compose
 from tollkit.units import DAY, HOUR
 
+pytestmark = pytest.mark.both_databases
+
 
 def write(gateway, sender, ip="127.0.0.1", body=b"", recipient="alice@mail.test"):
     return gateway.send(sender, compose(sender, body), recipient, ip)

@@ -10,6 +10,7 @@ from policyd.store import mailboxes, tables
 from tollkit.problems import Problem
 
 
+@pytest.mark.both_databases
 def test_the_migrations_build_exactly_the_tables(gateway):
     with gateway.database.read() as tx:
         assert compare_metadata(MigrationContext.configure(tx.connection), tables.metadata) == []
@@ -20,6 +21,7 @@ def test_a_commit_is_synced_to_disk(gateway):
         assert tx.connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
 
 
+@pytest.mark.both_databases
 def test_a_failed_transaction_changes_nothing(gateway):
     def fail():
         with gateway.database.write() as tx:
@@ -32,7 +34,7 @@ def test_a_failed_transaction_changes_nothing(gateway):
 
 
 def test_a_newer_schema_is_refused(gateway):
-    with closing(sqlite3.connect(gateway.database.path)) as connection, connection:
+    with closing(sqlite3.connect(gateway.file)) as connection, connection:
         connection.execute("UPDATE alembic_version SET version_num = '9999'")
     with pytest.raises(Problem, match="from a newer mailtoll"):
         Gateway(gateway.config).database.close()
@@ -40,7 +42,7 @@ def test_a_newer_schema_is_refused(gateway):
 
 @pytest.mark.parametrize("content", [None, b"", b"not a database" * 100])
 def test_a_lost_or_damaged_database_is_never_taken_for_an_empty_one(gateway, content):
-    path = gateway.database.path
+    path = gateway.file
     gateway.database.close()
     path.unlink() if content is None else path.write_bytes(content)
     with pytest.raises(Problem, match=str(path)):

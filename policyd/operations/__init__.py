@@ -1,0 +1,1 @@
+"""For the operator: metrics, health, DNS records, backups and the doctor."""

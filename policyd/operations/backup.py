@@ -1,0 +1,110 @@
+"""A backup is a tar file: the configuration, the keys, and the database as a SQLite file."""
+
+import re
+import shutil
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from policyd.config import Config
+from policyd.gateway import Gateway
+from policyd.operations import health
+from policyd.store import copying, schema
+from policyd.store.database import Database
+from policyd.store.sqlite import Sqlite
+from tollkit.endpoints import is_answering
+from tollkit.files import PRIVATE, PUBLIC, sync_directory, sync_file, write_durably
+from tollkit.problems import Problem
+
+_CONFIG = "mailtoll.toml"
+_DATABASE = "mailtoll.sqlite3"
+_MEMBER = re.compile(rf"{_CONFIG}|{_DATABASE}|keys/(retired/)?\w[\w.-]*")
+
+
+def write(gateway: Gateway, config_file: Path, target: Path) -> int:
+    """The gateway may be running. Returns the count of rows."""
+    if target.exists():
+        raise Problem(f"{target} exists already; choose another name")
+    gateway.keyring.identity()  # a backup without it would restore nothing that opens mail
+    keys = gateway.config.paths.keys
+    with _scratch(target.parent) as scratch:
+        with closing(_file_database(scratch)) as snapshot:
+            rows = copying.copy(gateway.database, snapshot)
+        (draft := scratch / "draft").touch(PRIVATE)
+        with tarfile.open(draft, "w", dereference=True) as archive:
+            archive.add(config_file, _CONFIG)
+            archive.add(scratch / _DATABASE, _DATABASE)
+            for path in sorted(path for path in keys.rglob("*") if path.is_file()):
+                archive.add(path, f"keys/{path.relative_to(keys)}")
+        sync_file(draft)
+        draft.rename(target)
+        sync_directory(target.parent)
+    return rows
+
+
+def restore(source: Path, config_file: Path, *, force: bool) -> int:
+    """Into the configured database, of either kind. A configuration file that exists is kept."""
+    with _scratch(None) as scratch:
+        _unpack(source, scratch)
+        with closing(_file_database(scratch)) as saved:
+            schema.bring_up_to_date(saved)
+            if not config_file.exists():
+                config_file.parent.mkdir(parents=True, exist_ok=True)
+                write_durably(config_file, (scratch / _CONFIG).read_bytes(), PUBLIC)
+            gateway = Gateway(Config.load(config_file))
+            refuse_if_running(gateway.config)
+            keys = _keys_to_write(scratch / "keys", gateway.config.paths.keys, force=force)
+            try:
+                rows = copying.copy(saved, gateway.unchecked_database, replace=force)
+            except copying.NotEmptyError as error:
+                raise Problem(f"{error}; pass --force to replace all that it holds") from None
+        for path, key in keys.items():
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            write_durably(path, key, PUBLIC if path.suffix == ".pub" else PRIVATE)
+    return rows
+
+
+def refuse_if_running(config: Config) -> None:
+    if running := [name for name, it in health.listeners(config).items() if is_answering(it)]:
+        raise Problem(f"stop the gateway first ({', '.join(running)}); Postfix defers meanwhile")
+
+
+def _keys_to_write(saved: Path, live: Path, *, force: bool) -> dict[Path, bytes]:
+    keys = {
+        live / it.relative_to(saved): it.read_bytes() for it in saved.rglob("*") if it.is_file()
+    }
+    changed = {
+        path: key for path, key in keys.items() if not path.exists() or path.read_bytes() != key
+    }
+    if not force and (clash := next((path for path in changed if path.exists()), None)):
+        raise Problem(f"{clash} differs from the backup's; pass --force to replace it")
+    return changed
+
+
+def _unpack(source: Path, directory: Path) -> None:
+    """Only plain files with the names that a backup has, whatever else the archive holds."""
+    try:
+        with tarfile.open(source) as archive:
+            for member in archive:
+                content = archive.extractfile(member) if member.isfile() else None
+                if content and _MEMBER.fullmatch(member.name):
+                    (directory / member.name).parent.mkdir(parents=True, exist_ok=True)
+                    with (directory / member.name).open("wb") as file:
+                        shutil.copyfileobj(content, file)
+    except (tarfile.TarError, EOFError) as error:
+        raise Problem(f"{source} is not a backup, or is cut short") from error
+    for name in (_CONFIG, _DATABASE, "keys/gateway.key"):
+        if not (directory / name).exists():
+            raise Problem(f"{source} is not a whole backup: it lacks {name}")
+
+
+def _file_database(directory: Path) -> Database:
+    return Database(Sqlite(directory / _DATABASE, directory))
+
+
+@contextmanager
+def _scratch(parent: Path | None) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix=".mailtoll-", dir=parent) as name:
+        yield Path(name)

@@ -1,0 +1,32 @@
+"""Checks the live set-up. Every fault comes with its fix, and no check changes anything."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from policyd.gateway import Gateway
+from policyd.operations.doctor import host, network, postfix
+from policyd.operations.doctor.finding import Finding, fault
+from tollkit.problems import Problem
+
+CHECKS: dict[str, Callable[[Gateway], Iterable[Finding]]] = {
+    "postfix": postfix.check,
+    "sockets": host.check_sockets,
+    "keys": host.check_keys,
+    "database": host.check_database,
+    "disk": host.check_disk,
+    "dns": network.check_dns,
+    "rails": network.check_rails,
+    "routes": network.check_routes,
+    "swarm": network.check_swarm,
+}
+
+
+def examine(gateway: Gateway, areas: Iterable[str]) -> Iterator[tuple[str, list[Finding]]]:
+    for area in areas:
+        findings: list[Finding] = []
+        try:
+            findings.extend(CHECKS[area](gateway))
+        except (Problem, OSError) as error:
+            findings.append(
+                fault(f"the check could not finish: {error}", "mend that, or run as root")
+            )
+        yield area, findings

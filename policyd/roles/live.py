@@ -1,0 +1,55 @@
+"""A process's current gateway, which SIGHUP replaces. Work in hand finishes on the old one."""
+
+import asyncio
+import signal
+from collections.abc import Callable
+from pathlib import Path
+
+from twisted.logger import Logger
+
+from policyd.config import Config
+from policyd.gateway import Gateway
+from tollkit import logs
+from tollkit.daemon import report
+
+# These are bound to sockets and files that stay open.
+_FIXED_SECTIONS = ("paths", "database", "policy", "milter", "swarm", "quince", "metrics")
+_FIXED_KEYS = {"web": "listen", "signer": "socket_group"}
+
+log = Logger()
+
+
+class Live:
+    def __init__(self, path: Path, gateway: Gateway) -> None:
+        self.gateway = gateway
+        self._path = path
+        self._asked = asyncio.Event()
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._asked.set)
+        logs.use(gateway.config.log.format)
+
+    async def follow(self, adopt: Callable[[Gateway], None] = lambda _: None) -> None:
+        """`adopt` may raise, as long as it has changed nothing by then."""
+        while await self._asked.wait():
+            self._asked.clear()
+            try:
+                gateway = await asyncio.to_thread(self._load)
+                adopt(gateway)
+            except Exception as error:
+                report("keeping the old configuration", error)
+            else:
+                self.gateway = gateway
+                logs.use(gateway.config.log.format)
+                log.info("reloaded {path}", path=self._path)
+
+    def _load(self) -> Gateway:
+        old, new = self.gateway.config, Config.load(self._path)
+        kept = {name: getattr(old, name) for name in _FIXED_SECTIONS}
+        for name, key in _FIXED_KEYS.items():
+            kept[name] = getattr(new, name).model_copy(
+                update={key: getattr(getattr(old, name), key)}
+            )
+        if waiting := [
+            f"[{name}]" for name, section in kept.items() if section != getattr(new, name)
+        ]:
+            log.warn("a change in {sections} needs a restart", sections=", ".join(waiting))
+        return self.gateway.with_config(new.model_copy(update=kept))

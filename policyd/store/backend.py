@@ -1,0 +1,45 @@
+"""What differs between SQLite and PostgreSQL."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Literal, Protocol
+from weakref import WeakSet
+
+from sqlalchemy import Connection, Engine
+
+# A ring tells that process of new work. It carries nothing and may be lost: workers also poll.
+Bell = Literal["signer", "web"]
+# Writers take turns. A lease changes only rows that it has locked, so it need not wait its turn.
+Mode = Literal["read", "write", "lease"]
+
+
+class Backend(Protocol):
+    engine: Engine
+    is_shared: bool  # whether gateways on other hosts may be using it too
+
+    def create(self) -> None:
+        """Make room for the tables, where that is ours to do."""
+
+    def exists(self) -> bool: ...
+
+    def begin(self, connection: Connection, mode: Mode) -> AbstractContextManager[None]: ...
+
+    def commit(self, connection: Connection, bells: set[Bell]) -> None: ...
+
+    def listening(self, bell: Bell, heard: Callable[[], None]) -> AbstractContextManager[None]: ...
+
+
+class Alarms:
+    """Makes events, one for each worker, that are all set when the bell rings."""
+
+    def __init__(self) -> None:
+        self._events: WeakSet[asyncio.Event] = WeakSet()
+
+    def __call__(self, own: asyncio.Event | None = None) -> asyncio.Event:
+        self._events.add(event := own or asyncio.Event())
+        return event
+
+    def ring(self) -> None:
+        for event in self._events:
+            event.set()

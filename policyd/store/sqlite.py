@@ -1,0 +1,100 @@
+"""SQLite in WAL mode, for one host. Its processes wake each other with datagrams."""
+
+import asyncio
+import socket
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection, QueuePool, create_engine, event, exc
+
+from policyd.store.backend import Bell, Mode
+from tollkit.endpoints import Unix, explaining
+from tollkit.files import PRIVATE
+
+BUSY_SECONDS = 10
+
+
+class Sqlite:
+    is_shared = False
+
+    def __init__(self, path: Path, sockets: Path) -> None:
+        self.path = path
+        self._sockets = sockets
+        self.engine = create_engine(
+            "sqlite://",
+            creator=self._connect,
+            poolclass=QueuePool,
+            pool_size=8,
+            max_overflow=-1,
+            hide_parameters=True,
+        )
+        event.listen(self.engine, "checkout", self._check_file)
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def create(self) -> None:
+        self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not self.path.exists():
+            self.path.touch(PRIVATE)
+
+    def exists(self) -> bool:
+        return self.path.exists()
+
+    @contextmanager
+    def begin(self, connection: Connection, mode: Mode) -> Iterator[None]:
+        connection.exec_driver_sql("BEGIN" if mode == "read" else "BEGIN IMMEDIATE")
+        yield
+
+    def commit(self, connection: Connection, bells: set[Bell]) -> None:
+        connection.commit()
+        for bell in bells:
+            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as ringer:
+                ringer.sendto(b"!", socket.MSG_DONTWAIT, str(self._bell(bell)))
+
+    @contextmanager
+    def listening(self, bell: Bell, heard: Callable[[], None]) -> Iterator[None]:
+        def read() -> None:
+            with suppress(BlockingIOError):
+                listener.recv(1, socket.MSG_DONTWAIT)
+            heard()
+
+        path, loop = self._bell(bell), asyncio.get_running_loop()
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
+            with explaining(Unix(path)):
+                path.unlink(missing_ok=True)
+                listener.bind(str(path))
+            loop.add_reader(listener, read)
+            try:
+                yield
+            finally:
+                loop.remove_reader(listener)
+
+    def _bell(self, bell: Bell) -> Path:
+        return self._sockets / f"{bell}.bell"
+
+    def _connect(self) -> sqlite3.Connection:
+        # mode=rw, because an empty database in place of a lost one would bounce all mail.
+        connection = sqlite3.connect(
+            f"{self.path.absolute().as_uri()}?mode=rw",
+            uri=True,
+            timeout=BUSY_SECONDS,
+            isolation_level=None,
+            check_same_thread=False,
+        )
+        for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+            connection.execute(f"PRAGMA {pragma}")
+        return connection
+
+    def _check_file(self, connection: sqlite3.Connection, record: Any, _proxy: object) -> None:
+        """Reconnect if the connection is dead, or would write to a file that is no longer there."""
+        try:
+            connection.total_changes  # noqa: B018
+            inode = self.path.stat().st_ino
+        except (OSError, sqlite3.ProgrammingError) as error:
+            raise exc.DisconnectionError from error
+        if record.info.setdefault("inode", inode) != inode:
+            raise exc.DisconnectionError
