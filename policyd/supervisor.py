@@ -60,10 +60,7 @@ class Supervisor:
         self._on_restart = on_restart
         self._processes: dict[str, asyncio.subprocess.Process] = {}
         self._serving: set[str] = set()
-
-    @property
-    def pids(self) -> dict[str, int]:
-        return {name: process.pid for name, process in self._processes.items()}
+        self.pids: dict[str, int] = {}  # of the last of each that got as far as serving
 
     def hang_up(self) -> None:
         """One that is still starting reads the new configuration anyway, and would die of this."""
@@ -115,6 +112,7 @@ class Supervisor:
                     raise Problem(f"{program.name} did not start{_last_words(program)}")
                 await asyncio.sleep(0.02)
         self._serving.add(program.name)
+        self.pids[program.name] = process.pid
 
     async def _stop(self, program: Program) -> None:
         process = self._processes.get(program.name)

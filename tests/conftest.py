@@ -1,3 +1,5 @@
+import subprocess
+
 import hypothesis
 import pytest
 
@@ -61,3 +63,15 @@ def make_gateway(tmp_path, dns, sockets, database):
 @pytest.fixture
 def gateway(make_gateway):
     return make_gateway()
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """A file system of 20 MB, in the tests' own mount namespace."""
+    (path := tmp_path / "disk").mkdir()
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=20m", "tmpfs", path], check=False
+    ).returncode:
+        pytest.skip("no file system can be mounted here")
+    yield path
+    subprocess.run(["umount", "--lazy", path], check=True)

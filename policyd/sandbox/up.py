@@ -52,7 +52,7 @@ async def running(directory: Path, changes: Sequence[str] = ()) -> AsyncIterator
         for programs in (
             [_testnet(layout), _lnd(layout)],
             role_programs(layout.config, layout.logs),
-            [_postfix(layout, gateway.config), _inbox(layout)],
+            [gated_postfix(layout, gateway.config), _inbox(layout)],
         ):
             await stack.enter_async_context(supervisor.running(*programs))
         sandbox = Sandbox(layout.directory, manifest())
@@ -109,7 +109,7 @@ def _inbox(layout: Layout) -> Program:
     return Program("inbox", command, layout.logs / "inbox.log")
 
 
-def _postfix(layout: Layout, config: Config) -> Program:
+def gated_postfix(layout: Layout, config: Config) -> Program:
     # mailtoll may be installed where the pipe's user cannot look.
     pipe = Path(shutil.copy(PIPE_COMMAND, layout.runtime / "mailtoll-pipe"))
     home = layout.directory / "postfix"

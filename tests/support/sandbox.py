@@ -28,9 +28,10 @@ def run(command, *arguments, **options):
 
 def is_alive(pid):
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+        status = Path(f"/proc/{pid}/status").read_text()
     except (FileNotFoundError, ProcessLookupError):
         return False
+    return "State:\tZ" not in status or "Threads:\t1\n" not in status
 
 
 @contextmanager
@@ -69,6 +70,9 @@ class Running(Sandbox):
     def dns(self):
         return LocalDns(Tcp.parse(self.manifest["dns"]), self.directory / "dns.txt")
 
+    def port(self, name):
+        return json.loads((self.directory / "ports.json").read_text())[name]
+
     def log(self, name):
         return (self.directory / "log" / f"{name}.log").read_text(errors="replace")
 
@@ -80,18 +84,23 @@ class Running(Sandbox):
         return (now["pids"] | now["other_pids"])[role]
 
     @contextmanager
-    def down(self, role):
-        """Kills the process, and hides its configuration so that it cannot start again."""
-        config = self.directory / ("alice/inbox.toml" if role == "inbox" else "mailtoll.toml")
+    def down(self, *roles, how=signal.SIGKILL):
+        """Ends the processes, and hides their configuration so that they cannot start again."""
+        config = self.directory / ("alice/inbox.toml" if "inbox" in roles else "mailtoll.toml")
         hidden = config.rename(config.with_suffix(".hidden"))
-        pid = self.pid(role)
+        pids = {role: self.pid(role) for role in roles}
         try:
-            os.kill(pid, signal.SIGKILL)
-            wait_for(f"{role} to die", lambda: not is_alive(pid))
+            for pid in pids.values():
+                os.kill(pid, how)
+            wait_for(f"{roles} to end", lambda: not any(map(is_alive, pids.values())))
             yield
         finally:
             hidden.rename(config)
-            wait_for(f"{role} to start again", lambda: self.pid(role) != pid)
+            wait_for(f"{roles} to start", lambda: all(self.pid(it) != pids[it] for it in roles))
+
+    def restart(self, *roles):
+        with self.down(*roles, how=signal.SIGTERM):
+            pass
 
     @contextmanager
     def switched(self, name):
