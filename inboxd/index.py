@@ -1,66 +1,83 @@
-"""The daemon's SQLite file. A write is on disk when its `with` block ends."""
+"""Keeping the index's tables in step: one message is added, moved or removed."""
 
-import asyncio
 import sqlite3
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import TypeVar
 
-from tollkit.files import PRIVATE
-from tollkit.problems import Problem
+from inboxd import contacts, fulltext, threads
+from inboxd.database import insert
+from inboxd.maildir import Place
+from inboxd.records import Mail, Record
 
-MIGRATIONS = sorted((Path(__file__).parent / "schema").glob("*.sql"))
-
-T = TypeVar("T")
+_PER_MILLISECOND = 1024  # positions; more messages than that spill into the next
 
 
-class Index:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._lock = threading.Lock()
-        if not path.exists():
-            path.touch(PRIVATE)
-        with self._explaining():
-            self._connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
-            self._connection.row_factory = sqlite3.Row
-            # SQLite's own lower() knows only ASCII.
-            self._connection.create_function("casefold", 1, str.casefold, deterministic=True)
-            self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
-            self._migrate()
+def position_at(milliseconds: int) -> int:
+    return milliseconds * _PER_MILLISECOND
 
-    @contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._lock, self._explaining(), self._connection as connection:
-            connection.execute("BEGIN IMMEDIATE")
-            yield connection
 
-    async def run(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """In a transaction of its own, off the reactor's thread."""
+def add(db: sqlite3.Connection, record: Record, mail: Mail) -> None:
+    position = _free_position(db, record.received_at)
+    derived = {
+        "position": position,
+        "flags": record.place.flags,
+        "thread": threads.join(db, record, mail.message.parents, position),
+        "topic": threads.topic(record.subject),
+        "folded_from": f"{record.author} {record.sender}".casefold(),
+        "folded_subject": record.subject.casefold(),
+    }
+    insert(db, "messages", vars(record) | derived)
+    fulltext.add(db, position, record, mail)
+    contacts.add(db, position, record, mail)
 
-        def transact() -> T:
-            with self.transaction() as db:
-                return work(db)
 
-        return await asyncio.to_thread(transact)
+def relocate(db: sqlite3.Connection, record: Record, place: Place) -> None:
+    db.execute(
+        "UPDATE messages SET folder = ?, path = ?, flags = ? WHERE position = ?",
+        (*place, place.flags, record.position),
+    )
+    if place.folder != record.folder:
+        fulltext.move(db, record.position, place.folder)
 
-    def close(self) -> None:
-        with self._lock:
-            self._connection.close()
 
-    def _migrate(self) -> None:
-        [version] = self._connection.execute("PRAGMA user_version").fetchone()
-        if version > len(MIGRATIONS):
-            raise Problem(f"{self._path} has schema {version}, from a newer mailtoll; upgrade")
-        for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
-            self._connection.executescript(
-                f"BEGIN; {script.read_text()}; PRAGMA user_version = {number}; COMMIT"
-            )
+def remove(db: sqlite3.Connection, record: Record) -> None:
+    db.execute("DELETE FROM messages WHERE position = ?", (record.position,))
+    fulltext.remove(db, record.position)
 
-    @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.DatabaseError as error:
-            raise Problem(f"the index {self._path} failed: {error}") from error
+
+def find(db: sqlite3.Connection, message_id: str) -> Record | None:
+    return next(iter(_where(db, "id = ?", message_id)), None)
+
+
+def at(db: sqlite3.Connection, place: Place) -> Record:
+    return _where(db, "folder = ? AND path = ?", *place)[0]
+
+
+def with_message_id(db: sqlite3.Connection, message_id: str) -> Record | None:
+    return next(iter(_where(db, "message_id = ?", message_id)), None)
+
+
+def copies_of(db: sqlite3.Connection, delivery_id: str) -> list[Record]:
+    return _where(db, "delivery = ?", delivery_id)
+
+
+def paths(db: sqlite3.Connection, folder: str) -> set[str]:
+    return {path for [path] in db.execute("SELECT path FROM messages WHERE folder = ?", (folder,))}
+
+
+def folders(db: sqlite3.Connection) -> set[str]:
+    return {folder for [folder] in db.execute("SELECT DISTINCT folder FROM messages")}
+
+
+def _where(db: sqlite3.Connection, condition: str, *values: str) -> list[Record]:
+    rows = db.execute(f"SELECT * FROM messages WHERE {condition}", values)
+    return [Record.from_row(row) for row in rows]
+
+
+def _free_position(db: sqlite3.Connection, milliseconds: int) -> int:
+    while True:
+        first, end = position_at(milliseconds), position_at(milliseconds + 1)
+        [last] = db.execute(
+            "SELECT max(position) FROM messages WHERE position >= ? AND position < ?", (first, end)
+        ).fetchone()
+        if last != end - 1:
+            return first if last is None else int(last) + 1
+        milliseconds += 1

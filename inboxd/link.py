@@ -9,7 +9,9 @@ from uuid import uuid4
 
 from twisted.logger import Logger
 
-from inboxd import whitelist
+from inboxd import deliveries, whitelist
+from inboxd.keyring import Keyring
+from inboxd.refusals import OfflineError
 from inboxd.store import Store
 from pipe_transport.wire.connection import Connection
 from pipe_transport.wire.keys import Identity, PublicKey, SealError
@@ -32,17 +34,14 @@ from tollkit.problems import Problem
 REPEAT_SECONDS = 30
 SYNC_PATIENCE_SECONDS = 5
 CALL_SECONDS = 30
+NO_MAILBOX = "this key has no mailbox at the gateway"
 
 log = Logger()
 
 
-class OfflineError(Problem):
-    pass
-
-
 class Link:
-    def __init__(self, identity: Identity, gateway: PublicKey, mailbox: str, store: Store) -> None:
-        self._identity = identity
+    def __init__(self, keys: Keyring, gateway: PublicKey, mailbox: str, store: Store) -> None:
+        self._keys = keys
         self._gateway = gateway
         self._mailbox = mailbox
         self._store = store
@@ -52,6 +51,8 @@ class Link:
         self._synced = asyncio.Event()
         self._serial = 1  # of the list as it is now; the gateway's answer says if it must be higher
         self.last_error: str | None = None
+        self.mail_pending = asyncio.Event()
+        self.key_changed = asyncio.Event()
 
     @property
     def is_connected(self) -> bool:
@@ -86,6 +87,12 @@ class Link:
         finally:
             del self._calls[call.id]
 
+    async def adopt(self, successor: Identity) -> None:
+        """The gateway has moved the mailbox to this key, so the next connection must use it."""
+        if await asyncio.to_thread(self._keys.promote, successor):
+            log.info("the mailbox's key is now {key}", key=successor.public)
+            self.key_changed.set()
+
     async def converse(self, connection: Connection) -> None:
         if connection.peer != self._gateway:
             log.warn("hung up on {key}, which is not the pinned gateway", key=connection.peer)
@@ -109,6 +116,9 @@ class Link:
             speaker.cancel()
             if self._connection is connection:
                 self._connection = None
+                for awaited in self._calls.values():
+                    if not awaited.done():
+                        awaited.set_exception(ConnectionError())
 
     def _resync(self, serial: int) -> None:
         self._serial = serial
@@ -117,14 +127,14 @@ class Link:
 
     async def _speak(self, connection: Connection) -> None:
         """The whitelist goes first: a sender who has the receipt may write again at once."""
-        decisions = await asyncio.to_thread(self._store.unconfirmed)
+        decisions = await self._store.state.run(deliveries.unconfirmed)
         if not self.is_synced:
             await connection.send(await asyncio.to_thread(self._sync_packet, self._serial))
         for message_id, action in decisions:
             await connection.send(GateAck(id=message_id, action=action))
 
     def _sync_packet(self, serial: int) -> WhitelistSync:
-        with self._store.index.transaction() as db:
+        with self._store.state.transaction() as db:
             return WhitelistSync.of(serial, whitelist.listing(db))
 
     async def _hear(self, connection: Connection, packet: Packet) -> None:
@@ -132,7 +142,7 @@ class Link:
             case GateMessage():
                 await self._receive(connection, packet)
             case GateConfirm():
-                await asyncio.to_thread(self._store.confirm, packet.id, packet.action)
+                await self._store.state.run(deliveries.confirm, packet.id, packet.action)
             case WhitelistAck(applied=True) if packet.serial == self._serial:
                 self._synced.set()
                 self.last_error = None
@@ -145,6 +155,8 @@ class Link:
             case Error():
                 self.last_error = packet.error
                 log.error("the gateway says: {error}", error=packet.error)
+                if packet.error == NO_MAILBOX and self._keys.successor:
+                    await self.adopt(self._keys.successor)  # the answer to a rotation was lost
 
     async def _receive(self, connection: Connection, packet: GateMessage) -> None:
         try:
@@ -155,9 +167,14 @@ class Link:
             report(f"storing {packet.id}", error)
             await connection.send(Error(error="the message could not be stored", id=packet.id))
         else:
-            log.info("stored {id} in the {box} inbox", id=packet.id, box=packet.inbox)
+            log.info("received {id}: {action}", id=packet.id, action=action)
+            if packet.inbox == "gate" and action == "accepted":  # a rule has whitelisted its sender
+                self._resync(self._serial + 1)
+                await connection.send(await asyncio.to_thread(self._sync_packet, self._serial))
             await connection.send(GateAck(id=packet.id, action=action))
+            if action == "pending":
+                self.mail_pending.set()
 
     def _open_and_store(self, packet: GateMessage) -> Action:
         data = base64.b64decode((packet.sealed or packet.mime or "").encode(), validate=True)
-        return self._store.receive(packet, self._identity.unseal(data) if packet.sealed else data)
+        return self._store.receive(packet, self._keys.unseal(data) if packet.sealed else data)

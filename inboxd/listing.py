@@ -1,62 +1,127 @@
 """Finding messages, by the filters of the list routes."""
 
-from typing import Annotated
+import sqlite3
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import AfterValidator, BaseModel, Field
 
-from inboxd.maildir import Box
+from inboxd import fulltext, index
+from inboxd.maildir import GATE, INBOX, LETTERS, Flag
 from inboxd.records import Record
-from inboxd.store import Store
 from pipe_transport.wire.packets import Action
 
 MAX_LIMIT = 10_000
+EVERYWHERE = "*"  # every folder but the gate inbox
 
-Term = Annotated[str | None, Field(max_length=1000)]
+Term = Annotated[str, Field(max_length=1000)]
+Folded = Annotated[Term, AfterValidator(str.casefold)]
 
 _CONDITIONS = {
-    "sender": "instr(casefold(sender || ' ' || author), casefold(:sender))",
-    "after": "received_at > :after",
-    "subject": "instr(casefold(subject), casefold(:subject))",
-    "thread": "(:thread IN (message_id, in_reply_to) OR instr(ancestors, :thread))",
+    "sender": "instr(folded_from, :sender)",
+    "after": "position >= :after",
+    "subject": "instr(folded_subject, :subject)",
+    "thread": "thread = ifnull((SELECT thread FROM mentions WHERE message_id = :thread), :thread)",
     "in_reply_to": "in_reply_to = :in_reply_to",
     "type": "message_type = :type",
-    "status": "status = :status",
+    "tag": "tag = :tag",
+    "flag": "instr(flags, :flag)",
+    "unseen": "(NOT instr(flags, 'S')) = :unseen",
+    "has_attachment": "(attachments > 0) = :has_attachment",
+    "paid": "payment IS NOT NULL",
 }
 
 
-class Filters(BaseModel):
-    sender: Term = Field(None, alias="from")
-    after: int | None = Field(None, ge=0, lt=2**53)
-    subject: Term = None
-    q: Term = None
-    thread: Term = None
-    in_reply_to: Term = Field(None, alias="in-reply-to")
-    type: Term = None
-    status: Action | None = None
+class Paging(BaseModel):
+    folder: Term = INBOX
+    q: Term | None = None
     offset: int = Field(0, ge=0, lt=2**53)
     limit: int = Field(50, ge=0, le=MAX_LIMIT)
 
 
-def search(store: Store, box: Box, filters: Filters) -> tuple[list[Record], int]:
-    """One page, oldest first, and how many messages match in all."""
-    values = filters.model_dump(exclude_none=True) | {"box": box}
-    # Accepted mail has left the gate inbox, but can still be asked for by its status.
-    moved = box == "gate" and filters.status == "accepted"
-    conditions = ["box = 'main' AND payment IS NOT NULL" if moved else "box = :box"]
-    conditions += (condition for name, condition in _CONDITIONS.items() if name in values)
-    matching = f"FROM messages WHERE {' AND '.join(conditions)}"
-    page = "" if filters.q else "LIMIT :limit OFFSET :offset"
-    with store.index.transaction() as db:
-        [total] = db.execute(f"SELECT count(*) {matching}", values).fetchone()
-        rows = db.execute(f"SELECT * {matching} ORDER BY position {page}", values)
-        records = [Record(**row) for row in rows]
+class Filters(Paging):
+    sender: Folded | None = Field(None, alias="from")
+    after: int | None = Field(None, ge=0, lt=2**52)
+    subject: Folded | None = None
+    thread: Term | None = None
+    in_reply_to: Term | None = Field(None, alias="in-reply-to")
+    type: Term | None = None
+    status: Action | None = None
+    tag: Annotated[Term, AfterValidator(str.lower)] | None = None
+    flag: Flag | None = None
+    unseen: bool | None = None
+    has_attachment: bool | None = Field(None, alias="has-attachment")
+    order: Literal["oldest", "newest"] = "oldest"
+
+
+def search(db: sqlite3.Connection, filters: Filters) -> tuple[list[Record], int]:
+    """One page, and how many messages match in all."""
+    values = filters.model_dump(exclude_none=True)
+    if filters.folder == GATE and filters.status == "accepted":
+        values |= {"folder": EVERYWHERE, "paid": True}  # it has left, but can still be asked for
+    elif filters.status not in (None, "pending" if filters.folder == GATE else "accepted"):
+        return [], 0
+    if filters.after is not None:
+        values["after"] = index.position_at(filters.after + 1)
+    if filters.flag:
+        values["flag"] = LETTERS[filters.flag]
+    everywhere = values["folder"] == EVERYWHERE
+    conditions = [condition for name, condition in _CONDITIONS.items() if name in values]
     if filters.q:
-        found = [record for record in records if _mentions(store, record, filters.q.casefold())]
-        return found[filters.offset : filters.offset + filters.limit], len(found)
-    return records, total
+        values["q"] = fulltext.expression(filters.q) + (
+            f" NOT {fulltext.in_folder(GATE)}"
+            if everywhere
+            else f" AND {fulltext.in_folder(filters.folder)}"
+        )
+    if filters.q and not conditions:
+        matching = "FROM words WHERE words MATCH :q"
+    else:
+        conditions.append(f"folder != '{GATE}'" if everywhere else "folder = :folder")
+        if filters.q:
+            conditions.append("+position IN (SELECT rowid FROM words WHERE words MATCH :q)")
+        matching = f"FROM messages WHERE {' AND '.join(conditions)}"
+    return _page(db, matching, values)
 
 
-def _mentions(store: Store, record: Record, term: str) -> bool:
-    if term in f"{record.subject}\n{record.author}".casefold():
-        return True
-    return term in (store.content(record) or b"").decode(errors="replace").casefold()
+def _page(
+    db: sqlite3.Connection, matching: str, values: dict[str, Any]
+) -> tuple[list[Record], int]:
+    """Counting goes on from where the page ends, so that the index is read only once."""
+    order, beyond = ("DESC", "<") if values["order"] == "newest" else ("ASC", ">")
+    page = f"SELECT rowid {matching} ORDER BY rowid {order} LIMIT :limit OFFSET :offset"
+    rows = db.execute(
+        f"SELECT * FROM messages WHERE position IN ({page}) ORDER BY 1 {order}", values
+    )
+    records = [Record.from_row(row) for row in rows]
+    total = values["offset"] + len(records)
+    if len(records) < values["limit"] and (records or not values["offset"]):
+        return records, total
+    if not records:
+        return [], db.execute(f"SELECT count(*) {matching}", values).fetchone()[0]
+    rest = f"SELECT count(*) {matching} AND rowid {beyond} {records[-1].position}"
+    return records, total + db.execute(rest, values).fetchone()[0]
+
+
+def totals(db: sqlite3.Connection) -> dict[str, int]:
+    return dict(db.execute("SELECT folder, count(*) FROM messages GROUP BY folder"))
+
+
+def unseen(db: sqlite3.Connection) -> dict[str, int]:
+    return dict(
+        db.execute("SELECT folder, count(*) FROM messages WHERE NOT instr(flags, 'S') GROUP BY 1")
+    )
+
+
+def tags(db: sqlite3.Connection) -> dict[str, int]:
+    return dict(
+        db.execute(
+            "SELECT tag, count(*) FROM messages INDEXED BY messages_by_tag "
+            "WHERE tag IS NOT NULL AND folder != ? GROUP BY tag ORDER BY 2 DESC, tag",
+            (GATE,),
+        )
+    )
+
+
+def count(db: sqlite3.Connection, folder: str) -> int:
+    return int(
+        db.execute("SELECT count(*) FROM messages WHERE folder = ?", (folder,)).fetchone()[0]
+    )

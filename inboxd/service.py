@@ -1,36 +1,69 @@
 """Assembles the daemon, and runs it for good."""
 
+import asyncio
 import secrets
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import NoReturn
 
-from inboxd import api
+from inboxd import agent, api, web
+from inboxd.api.guard import Guard
 from inboxd.config import Config, Paths
-from inboxd.index import Index
-from inboxd.link import Link
-from inboxd.maildir import Maildir
-from inboxd.store import Store
-from pipe_transport.wire.keys import Identity
+from inboxd.desk import Desk
 from pipe_transport.wire.swarm import Swarm
 from tollkit import daemon
 from tollkit.daemon import Clock
 from tollkit.files import PRIVATE, write_durably
+from tollkit.http import Api, Request
 from tollkit.problems import Problem
 
 MIN_TOKEN_LENGTH = 16
+SCAN_SECONDS = 2
+AGENT_SECONDS = 60
+
+
+class _LargeRequest(Request):
+    max_body_bytes = 8 * 1024 * 1024  # a long letter, or a whole whitelist
 
 
 async def serve(config: Config, clock: Clock = time.time) -> None:
-    identity = Identity.load(config.paths.key)
     token = api_token(config.paths) if config.api.require_token else None
-    with closing(Index(config.paths.index)) as index:
-        store = Store(index, Maildir(config.paths.maildir), clock)
-        link = Link(identity, config.gateway.key, str(config.gateway.address), store)
-        with api.build(config, identity.public, token, store, link, clock).serving(
-            config.api.listen
-        ):
-            daemon.say_ready(f"{config.gateway.address} on http://{config.api.listen}")
-            await Swarm(identity, config.swarm, link.converse, dial=config.gateway.key).run()
+    desk = await asyncio.to_thread(Desk.open, config, clock)
+    with closing(desk.store), serving_http(desk, token):
+        daemon.say_ready(f"{config.gateway.address} on http://{config.api.listen}")
+        jobs = [
+            _stay_connected(desk),
+            daemon.repeat("reading the Maildir", desk.catch_up, SCAN_SECONDS),
+        ]
+        if config.agent.command or config.agent.webhook:
+            consult, wake = partial(agent.consult, desk), desk.link.mail_pending
+            jobs.append(daemon.repeat("asking the agent", consult, AGENT_SECONDS, wake))
+        await daemon.together(*jobs)
+
+
+@contextmanager
+def serving_http(desk: Desk, token: str | None) -> Iterator[None]:
+    guard = Guard(token, desk.clock)
+    # Raw mail is a stranger's text, which a browser must never run.
+    app = Api({"Content-Security-Policy": "default-src 'none'; sandbox"}, guard.check)
+    api.add_routes(app, desk, guard)
+    web.add_routes(app, desk, guard)
+    with app.serving(desk.config.api.listen, _LargeRequest):
+        yield
+
+
+async def _stay_connected(desk: Desk) -> NoReturn:
+    """The key is also the connection's, so a new key needs a new swarm."""
+    config, link = desk.config, desk.link
+    while True:
+        link.key_changed.clear()
+        swarm = Swarm(desk.keys.current, config.swarm, link.converse, dial=config.gateway.key)
+        async with asyncio.TaskGroup() as group:
+            running = group.create_task(swarm.run())
+            await link.key_changed.wait()
+            running.cancel()
 
 
 def api_token(paths: Paths) -> str:

@@ -4,12 +4,9 @@ import sqlite3
 from dataclasses import astuple, dataclass
 from uuid import uuid4
 
+from inboxd.refusals import ConflictError
 from pipe_transport.wire.packets import MAX_WHITELIST_ENTRIES
 from tollkit.whitelist import FREE, Entry, Kind, Listing, Treatment
-
-
-class FullError(ValueError):
-    pass
 
 
 @dataclass(frozen=True)
@@ -39,12 +36,23 @@ def add(db: sqlite3.Connection, entry: Entry, now: float, how: Treatment = FREE)
     known = _find(db, entry)
     if known and known.treatment == how:
         return known
-    [count] = db.execute("SELECT count(*) FROM whitelist").fetchone()
-    if not known and count >= MAX_WHITELIST_ENTRIES:
-        raise FullError(f"the lists have at most {MAX_WHITELIST_ENTRIES:,} entries together")
+    if not known:
+        _check_room(db, 1)
     rule = Rule(str(uuid4()), *entry, *how, int(now * 1000))
     db.execute("INSERT OR REPLACE INTO whitelist VALUES (?, ?, ?, ?, ?, ?)", astuple(rule))
     return rule
+
+
+def add_missing(db: sqlite3.Connection, listing: Listing, now: float) -> int:
+    """How many were new. An import never overrides what the owner has decided."""
+    new = [
+        astuple(Rule(str(uuid4()), *entry, *how, int(now * 1000)))
+        for entry, how in listing.items()
+        if not _find(db, entry)
+    ]
+    _check_room(db, len(new))
+    db.executemany("INSERT INTO whitelist VALUES (?, ?, ?, ?, ?, ?)", new)
+    return len(new)
 
 
 def remove(db: sqlite3.Connection, rule_id: str, *, blocked: bool) -> bool:
@@ -56,7 +64,7 @@ def add_sender(db: sqlite3.Connection, sender: str, now: float) -> bool:
     """False if the message named no sender, or the list is full."""
     try:
         add(db, Entry.parse("address", sender), now)
-    except ValueError:
+    except (ValueError, ConflictError):
         return False
     return True
 
@@ -67,6 +75,12 @@ def has_sender(db: sqlite3.Connection, sender: str) -> bool:
     except ValueError:
         return False
     return rule is not None and rule.treatment == FREE
+
+
+def _check_room(db: sqlite3.Connection, more: int) -> None:
+    [count] = db.execute("SELECT count(*) FROM whitelist").fetchone()
+    if count + more > MAX_WHITELIST_ENTRIES:
+        raise ConflictError(f"the lists have at most {MAX_WHITELIST_ENTRIES:,} entries together")
 
 
 def _find(db: sqlite3.Connection, entry: Entry) -> Rule | None:

@@ -58,17 +58,18 @@ class Request(server.Request):
     """Refuses a large body as it arrives: Twisted would spool any amount to disk first."""
 
     channel: Any
+    max_body_bytes = MAX_BODY_BYTES
     _received = 0
     _refused = False
 
     def gotLength(self, length: int | None) -> None:
         super().gotLength(0)  # type: ignore[no-untyped-call]
-        if length is not None and length > MAX_BODY_BYTES:
+        if length is not None and length > self.max_body_bytes:
             self._refuse()
 
     def handleContentChunk(self, data: bytes) -> None:
         self._received += len(data)
-        if self._received > MAX_BODY_BYTES:
+        if self._received > self.max_body_bytes:
             self._refuse()
         if not self._refused:
             super().handleContentChunk(data)  # type: ignore[no-untyped-call]
@@ -81,7 +82,8 @@ class Request(server.Request):
         if self._refused:
             return
         self._refused = True
-        body = json_response({"error": f"the body may have at most {MAX_BODY_BYTES} bytes"}).body
+        reason = f"the body may have at most {self.max_body_bytes} bytes"
+        body = json_response({"error": reason}).body
         transport = self.channel.transport
         transport.write(
             b"HTTP/1.1 413 Content Too Large\r\nConnection: close\r\n"
@@ -160,11 +162,11 @@ class Api:
         self._app.route(path, methods=[method], endpoint=f"{method} {path}")(route)
 
     @contextmanager
-    def serving(self, endpoint: Endpoint) -> Iterator[None]:
+    def serving(self, endpoint: Endpoint, requests: type[Request] = Request) -> Iterator[None]:
         reactor = new_reactor()
         site = _Site(  # type: ignore[no-untyped-call]
             self._app.resource(),
-            Request,
+            requests,
             timeout=IDLE_SECONDS,
             reactor=reactor,
             parsePOSTFormSubmission=False,

@@ -1,59 +1,78 @@
-"""The local HTTP API: Quince's paths and shapes. See docs/inboxd.md."""
+"""The local HTTP API: Quince's paths and shapes, and more. See docs/inbox-api.md."""
 
 from functools import partial
 
-from inboxd.api.guard import guard
-from inboxd.api.mail import MailRoutes
-from inboxd.api.relay import relay
-from inboxd.api.whitelist import WhitelistRoutes
-from inboxd.config import Config
-from inboxd.link import Link
-from inboxd.maildir import Box
-from inboxd.store import Store
-from pipe_transport.wire.keys import PublicKey
-from tollkit.daemon import Clock
-from tollkit.http import Api, Request, Response, json_response
+from inboxd.api import folders, gateway, mail, rules, whitelist
+from inboxd.api.guard import Guard
+from inboxd.desk import Desk
+from tollkit.http import Api, Handler, Request, Response, json_response
 
-_BOXES: dict[str, Box] = {"/api/inbox": "main", "/api/gate": "gate"}
-# What the gateway keeps, and the call that each route makes to it.
-_RELAYED = (
-    ("GET", "/api/gate/addresses", "addresses.list"),
-    ("POST", "/api/gate/addresses", "addresses.create"),
-    ("DELETE", "/api/gate/addresses/<id>", "addresses.revoke"),
-)
+_ROUTES: list[tuple[str, str, Handler]] = [
+    ("GET", "/status", gateway.status),
+    ("POST", "/send", mail.send),
+    ("POST", "/drafts", mail.save_draft),
+    ("PATCH", "/inbox/<message_id>", mail.change),
+    ("POST", "/gate/<message_id>/accept", mail.accept),
+    ("POST", "/gate/<message_id>/reject", mail.reject),
+    ("GET", "/threads", folders.list_threads),
+    ("GET", "/threads/<thread_id>", folders.read_thread),
+    ("GET", "/folders", folders.list_folders),
+    ("POST", "/folders", folders.create),
+    ("DELETE", "/folders/<name>", folders.destroy),
+    ("GET", "/tags", folders.list_tags),
+    ("GET", "/contacts", folders.list_contacts),
+    ("GET", "/gate/rules", rules.list_all),
+    ("POST", "/gate/rules", rules.add),
+    ("POST", "/gate/rules/reorder", rules.reorder),
+    ("PUT", "/gate/rules/<rule_id>", rules.update),
+    ("DELETE", "/gate/rules/<rule_id>", rules.remove),
+    ("POST", "/gate/import", whitelist.add_many),
+    ("GET", "/gate/waiting", gateway.relay("waiting.list")),
+    ("POST", "/gate/waiting/<hold_id>/release", gateway.release),
+    ("POST", "/gate/waiting/<hold_id>/drop", partial(gateway.drop, block=False)),
+    ("POST", "/gate/waiting/<hold_id>/block", partial(gateway.drop, block=True)),
+    ("GET", "/gate/digest", gateway.relay("digest.get")),
+    ("PUT", "/gate/digest", gateway.relay("digest.set")),
+    ("GET", "/gate/addresses", gateway.relay("addresses.list")),
+    ("POST", "/gate/addresses", gateway.relay("addresses.create")),
+    ("DELETE", "/gate/addresses/<id>", gateway.relay("addresses.revoke")),
+    ("POST", "/key/rotate", gateway.rotate_key),
+    ("POST", "/key/transfer", gateway.transfer),
+]
+# The same for the main inbox and the gate inbox.
+_BOX_ROUTES: list[tuple[str, str, Handler]] = [
+    ("GET", "", mail.list_all),
+    ("GET", "/<message_id>", mail.read),
+    ("GET", "/<message_id>/raw", mail.raw),
+    ("GET", "/<message_id>/attachments/<int:number>", mail.attachment),
+    ("DELETE", "/<message_id>", mail.delete),
+]
+# The same for the whitelist and the block list.
+_LIST_ROUTES: list[tuple[str, str, Handler]] = [
+    ("GET", "", whitelist.list_all),
+    ("POST", "", whitelist.add),
+    ("DELETE", "/<rule_id>", whitelist.remove),
+]
 
 
-def build(
-    config: Config, key: PublicKey, token: str | None, store: Store, link: Link, clock: Clock
-) -> Api:
-    async def status(_request: Request) -> Response:
-        return json_response(
-            {
-                "address": str(config.gateway.address),
-                "pubkey": key.hex,
-                "gatewayPubkey": config.gateway.key.hex,
-                "connected": link.is_connected,
-                "whitelistSynced": link.is_synced,
-                "lastError": link.last_error,
-            }
-        )
+def add_routes(app: Api, desk: Desk, guard: Guard) -> None:
+    def add(method: str, path: str, handler: Handler, **fixed: object) -> None:
+        async def with_token(request: Request, **in_path: str) -> Response:
+            guard.check_token(request)
+            return await handler(desk, request, **fixed, **in_path)
 
-    # Raw mail is a stranger's text, which a browser must never run.
-    api = Api({"Content-Security-Policy": "default-src 'none'; sandbox"}, partial(guard, token))
-    mail = MailRoutes(store, link, config.gateway.key)
-    api.add("GET", "/api/status", status)
-    for name, blocked in (("whitelist", False), ("blocklist", True)):
-        senders = WhitelistRoutes(store.index, link, clock, blocked=blocked)
-        api.add("GET", f"/api/gate/{name}", senders.list)
-        api.add("POST", f"/api/gate/{name}", senders.add)
-        api.add("DELETE", f"/api/gate/{name}/<rule_id>", senders.remove)
-    for method, path, call in _RELAYED:
-        api.add(method, path, partial(relay, link, call))
-    api.add("POST", "/api/gate/<message_id>/accept", mail.accept)
-    api.add("POST", "/api/gate/<message_id>/reject", mail.reject)
-    for path, box in _BOXES.items():
-        api.add("GET", path, partial(mail.list, box=box))
-        api.add("GET", f"{path}/<message_id>", partial(mail.read, box=box))
-        api.add("GET", f"{path}/<message_id>/raw", partial(mail.raw, box=box))
-        api.add("DELETE", f"{path}/<message_id>", partial(mail.delete, box=box))
-    return api
+        app.add(method, f"/api{path}", with_token)
+
+    async def sign_in_link(_desk: Desk, _request: Request) -> Response:
+        url = f"http://{desk.config.api.listen}/sign-in/{guard.new_code()}"
+        return json_response({"url": url}, 201)
+
+    add("POST", "/sign-in", sign_in_link)
+    for route in _ROUTES:
+        add(*route)
+    for method, path, handler in _BOX_ROUTES:
+        add(method, f"/inbox{path}", handler, gate=False)
+        add(method, f"/gate{path}", handler, gate=True)
+    for method, path, handler in _LIST_ROUTES:
+        add(method, f"/gate/whitelist{path}", handler, blocked=False)
+        add(method, f"/gate/blocklist{path}", handler, blocked=True)

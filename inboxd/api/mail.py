@@ -1,94 +1,123 @@
-"""The routes of the main inbox and the gate inbox."""
+"""The routes of single messages and their lists, in the main inbox and the gate inbox."""
 
 import asyncio
-import json
+from urllib.parse import quote
 
-from inboxd import listing
-from inboxd.link import Link
-from inboxd.maildir import Box
-from inboxd.records import Record
-from inboxd.store import Store
-from pipe_transport.wire.keys import PublicKey
+from pydantic import BaseModel, ConfigDict
+
+from inboxd import index, listing, sending
+from inboxd.desk import Desk, Json
+from inboxd.letters import Letter
+from inboxd.maildir import GATE, Flag
+from inboxd.records import Record, content_as_json
+from inboxd.refusals import InvalidError, NotFoundError
 from tollkit.headers import decode_raw
-from tollkit.http import HttpError, Request, Response, json_response
+from tollkit.http import Request, Response, json_response
 
 
-class MailRoutes:
-    def __init__(self, store: Store, link: Link, gateway: PublicKey) -> None:
-        self._store = store
-        self._link = link
-        self._gateway = gateway
+class _Change(BaseModel):
+    model_config = ConfigDict(extra="forbid")
 
-    async def list(self, request: Request, box: Box) -> Response:
-        filters = request.query(listing.Filters)
-        records, total = await asyncio.to_thread(listing.search, self._store, box, filters)
-        return json_response(
-            {
-                "messages": [self._describe(record) for record in records],
-                "total": total,
-                "offset": filters.offset,
-                "limit": filters.limit,
-            }
-        )
-
-    async def read(self, _request: Request, box: Box, message_id: str) -> Response:
-        def answer() -> Response:
-            record, content = self._fetch(box, message_id)
-            return json_response(self._describe(record) | {"body": decode_raw(content)})
-
-        return await asyncio.to_thread(answer)
-
-    async def raw(self, _request: Request, box: Box, message_id: str) -> Response:
-        _, content = await asyncio.to_thread(self._fetch, box, message_id)
-        return Response(content, "message/rfc822")
-
-    async def accept(self, _request: Request, message_id: str) -> Response:
-        whitelisted = await asyncio.to_thread(self._store.accept, message_id)
-        if whitelisted is None:
-            raise _not_in("gate")
-        await self._link.whitelist_changed()
-        return json_response({"accepted": True, "id": message_id, "senderWhitelisted": whitelisted})
-
-    async def reject(self, _request: Request, message_id: str) -> Response:
-        if not await asyncio.to_thread(self._store.remove, "gate", message_id, reject=True):
-            raise _not_in("gate")
-        self._link.decided()
-        return json_response({"rejected": True, "id": message_id})
-
-    async def delete(self, _request: Request, box: Box, message_id: str) -> Response:
-        if not await asyncio.to_thread(self._store.remove, box, message_id):
-            raise _not_in(box)
-        return json_response({"deleted": True, "id": message_id})
-
-    def _fetch(self, box: Box, message_id: str) -> tuple[Record, bytes]:
-        record = self._store.find(message_id)
-        if record is None or record.box != box:
-            raise _not_in(box)
-        content = self._store.content(record)
-        if content is None:
-            raise HttpError(404, "another program has taken this message out of the Maildir")
-        return record, content
-
-    def _describe(self, record: Record) -> dict[str, object]:
-        return {
-            "id": record.id,
-            "from": record.author,
-            "to": record.recipient,
-            "subject": record.subject,
-            "receivedAt": record.received_at,
-            "contentType": record.content_type,
-            "messageId": record.message_id,
-            "inReplyTo": record.in_reply_to,
-            "references": record.ancestors,
-            "senderEmail": record.sender,
-            "authenticated": bool(record.authenticated),
-            "payment": json.loads(record.payment) if record.payment else None,
-            "status": record.status,
-            # Nothing is stored unless the pinned gateway has signed it.
-            "senderPubkey": self._gateway.hex,
-            "signatureValid": True,
-        }
+    folder: listing.Term | None = None
+    flags: dict[Flag, bool] = {}
 
 
-def _not_in(box: Box) -> HttpError:
-    return HttpError(404, f"the {box} inbox has no such message")
+def describe(desk: Desk, record: Record) -> Json:
+    # Nothing is taken from the gateway unless it has signed it.
+    signer = desk.config.gateway.key.hex if record.delivery else None
+    return record.as_json() | {"senderPubkey": signer, "signatureValid": signer is not None}
+
+
+def paged(name: str, items: list[Json], total: int, paging: listing.Paging) -> Response:
+    return json_response(
+        {name: items, "total": total, "offset": paging.offset, "limit": paging.limit}
+    )
+
+
+def download(desk: Desk, message_id: str, number: int) -> Response:
+    """Blocks. The sender's type is withheld, so that no browser runs the file."""
+    attachments = desk.store.open(message_id)[1].content.attachments
+    if number >= len(attachments):
+        raise NotFoundError(f"the message has no attachment {number}")
+    disposition = f"attachment; filename*=UTF-8''{quote(attachments[number].name, safe='')}"
+    headers = {"Content-Disposition": disposition}
+    return Response(attachments[number].data, "application/octet-stream", headers=headers)
+
+
+async def list_all(desk: Desk, request: Request, gate: bool) -> Response:
+    filters = request.query(listing.Filters)
+    if gate:
+        filters.folder = GATE
+    elif filters.folder != listing.EVERYWHERE:
+        await asyncio.to_thread(desk.store.maildir.check, filters.folder)
+    records, total = await desk.store.index.read(listing.search, filters)
+    return await asyncio.to_thread(
+        lambda: paged("messages", [describe(desk, it) for it in records], total, filters)
+    )
+
+
+async def read(desk: Desk, _request: Request, gate: bool, message_id: str) -> Response:
+    def answer() -> Response:
+        record, mail = desk.store.open(message_id)
+        reply = Letter.answering(record, mail).model_dump(by_alias=True, exclude_defaults=True)
+        whole = {"body": decode_raw(mail.raw), "reply": reply} | content_as_json(mail.content)
+        return json_response(describe(desk, record) | whole)
+
+    await _check_box(desk, message_id, gate)
+    return await asyncio.to_thread(answer)
+
+
+async def raw(desk: Desk, _request: Request, gate: bool, message_id: str) -> Response:
+    await _check_box(desk, message_id, gate)
+    _, mail = await asyncio.to_thread(desk.store.open, message_id)
+    return Response(mail.raw, "message/rfc822")
+
+
+async def attachment(
+    desk: Desk, _request: Request, gate: bool, message_id: str, number: int
+) -> Response:
+    await _check_box(desk, message_id, gate)
+    return await asyncio.to_thread(download, desk, message_id, number)
+
+
+async def change(desk: Desk, request: Request, message_id: str) -> Response:
+    wanted = request.json(_Change)
+    await _check_box(desk, message_id, gate=False)
+    if wanted.folder == GATE:
+        raise InvalidError("folder: only the gateway puts mail in Gate")
+    record = await asyncio.to_thread(desk.store.change, message_id, wanted.folder, wanted.flags)
+    return json_response(describe(desk, record))
+
+
+async def delete(desk: Desk, _request: Request, gate: bool, message_id: str) -> Response:
+    await _check_box(desk, message_id, gate)
+    await asyncio.to_thread(desk.store.erase, message_id)
+    return json_response({"deleted": True, "id": message_id})
+
+
+async def accept(desk: Desk, _request: Request, message_id: str) -> Response:
+    whitelisted = await desk.accept(message_id)
+    return json_response({"accepted": True, "id": message_id, "senderWhitelisted": whitelisted})
+
+
+async def reject(desk: Desk, _request: Request, message_id: str) -> Response:
+    await desk.reject(message_id)
+    return json_response({"rejected": True, "id": message_id})
+
+
+async def send(desk: Desk, request: Request) -> Response:
+    try:
+        return json_response(await sending.send(desk, request.json(Letter)))
+    except sending.UnsentError as error:
+        return json_response({"error": str(error), "draft": error.draft}, error.status)
+
+
+async def save_draft(desk: Desk, request: Request) -> Response:
+    record, _ = await asyncio.to_thread(sending.save_draft, desk, request.json(Letter))
+    return json_response(describe(desk, record), 201)
+
+
+async def _check_box(desk: Desk, message_id: str, gate: bool) -> None:
+    record = await desk.store.index.read(index.find, message_id)
+    if record is None or (record.folder == GATE) != gate:
+        raise NotFoundError(f"the {'gate' if gate else 'main'} inbox has no such message")

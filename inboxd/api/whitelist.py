@@ -1,50 +1,61 @@
 """The routes of the whitelist, and of the block list, which has the same shape."""
 
-from inboxd import whitelist
-from inboxd.index import Index
-from inboxd.link import Link
-from inboxd.whitelist import Rule
-from pipe_transport.wire.packets import WhitelistEntry
-from tollkit.daemon import Clock
-from tollkit.http import HttpError, Request, Response, json_response
+import asyncio
+import sqlite3
+
+from pydantic import BaseModel, Field
+
+from inboxd import rules, whitelist
+from inboxd.desk import Desk, Json
+from inboxd.refusals import InvalidError
+from pipe_transport.wire.packets import MAX_WHITELIST_ENTRIES, WhitelistEntry
+from tollkit.http import Request, Response, json_response
 from tollkit.whitelist import BLOCKED, Entry, Treatment
 
 
-class WhitelistRoutes:
-    def __init__(self, index: Index, link: Link, clock: Clock, *, blocked: bool) -> None:
-        self._index = index
-        self._link = link
-        self._clock = clock
-        self._blocked = blocked
-
-    async def list(self, _request: Request) -> Response:
-        rules = await self._index.run(whitelist.every)
-        return json_response(
-            {"rules": [_describe(rule) for rule in rules if rule.blocked == self._blocked]}
-        )
-
-    async def add(self, request: Request) -> Response:
-        given = request.json(WhitelistEntry)
-        how = BLOCKED if self._blocked else Treatment(given.discount or 100)
-        try:
-            entry = Entry.parse(given.type, given.value)
-            rule = await self._index.run(lambda db: whitelist.add(db, entry, self._clock(), how))
-        except whitelist.FullError as error:
-            raise HttpError(409, str(error)) from None
-        except ValueError as error:
-            raise HttpError(400, f"value: {error}") from None
-        await self._link.whitelist_changed()
-        return json_response({"rule": _describe(rule)}, 201)
-
-    async def remove(self, _request: Request, rule_id: str) -> Response:
-        if not await self._index.run(
-            lambda db: whitelist.remove(db, rule_id, blocked=self._blocked)
-        ):
-            raise HttpError(404, "the list has no such entry")
-        await self._link.whitelist_changed()
-        return json_response({"deleted": True, "id": rule_id})
+class _Import(BaseModel):
+    entries: list[WhitelistEntry] = Field([], max_length=MAX_WHITELIST_ENTRIES)
+    triage: list[rules.Wanted] = Field([], alias="rules", max_length=rules.MAX_RULES)
 
 
-def _describe(rule: Rule) -> dict[str, object]:
+async def list_all(desk: Desk, _request: Request, blocked: bool) -> Response:
+    found = await desk.store.state.read(whitelist.every)
+    return json_response({"rules": [_describe(it) for it in found if it.blocked == blocked]})
+
+
+async def add(desk: Desk, request: Request, blocked: bool) -> Response:
+    entry, how = _parse(request.json(WhitelistEntry))
+    rule = await desk.list_sender(entry, BLOCKED if blocked else how)
+    return json_response({"rule": _describe(rule)}, 201)
+
+
+async def remove(desk: Desk, _request: Request, blocked: bool, rule_id: str) -> Response:
+    await desk.unlist_sender(rule_id, blocked=blocked)
+    return json_response({"deleted": True, "id": rule_id})
+
+
+async def add_many(desk: Desk, request: Request) -> Response:
+    """All or nothing."""
+    given = await asyncio.to_thread(request.json, _Import)
+
+    def add_missing(db: sqlite3.Connection) -> Json:
+        return {
+            "entries": whitelist.add_missing(db, dict(map(_parse, given.entries)), desk.clock()),
+            "rules": rules.add_missing(db, given.triage, desk.clock()),
+        }
+
+    added = await desk.store.state.run(add_missing)
+    await desk.link.whitelist_changed()
+    return json_response(added)
+
+
+def _parse(given: WhitelistEntry) -> tuple[Entry, Treatment]:
+    try:
+        return Entry.parse(given.type, given.value), Treatment(given.discount or 100)
+    except ValueError as error:
+        raise InvalidError(f"value: {error}") from None
+
+
+def _describe(rule: whitelist.Rule) -> Json:
     shown = {"id": rule.id, "type": rule.kind, "value": rule.value, "createdAt": rule.created_at}
     return shown | {"discount": rule.discount} if 0 < rule.discount < 100 else shown

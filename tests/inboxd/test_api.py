@@ -22,7 +22,8 @@ def test_a_message_is_listed_read_and_deleted(home, client):
     assert listing == {"total": 1, "offset": 0, "limit": 50}
     expected = {"from": BOB, "subject": "Grüße", "receivedAt": 1000, "messageId": "<1@x>"}
     assert entry.items() >= (expected | {"senderEmail": "bob@x.example"}).items()
-    assert client.api("GET", path).json == entry | {"body": message.decode("latin-1")}
+    whole = entry | {"body": message.decode("latin-1"), "text": "café\n", "attachments": []}
+    assert client.api("GET", path).json.items() >= whole.items()
     raw = client.api("GET", f"{path}/raw")
     assert (raw.body, raw.headers["Content-Type"]) == (message, "message/rfc822")
     assert client.api("GET", f"/api/inbox/{message_id}").status == 404
@@ -62,6 +63,9 @@ def test_mail_without_a_sender_can_be_accepted(home, client):
         ("thread=%3C1@x%3E", [0, 1, 2]),
         ("in-reply-to=%3C1@x%3E", [1]),
         ("offset=1&limit=1", [1]),
+        ("offset=7", []),
+        ("order=newest&limit=2", [2, 1]),
+        ("status=rejected", []),
     ],
 )
 def test_lists_are_filtered_and_paged(home, client, query, expected):
@@ -72,6 +76,14 @@ def test_lists_are_filtered_and_paged(home, client, query, expected):
     ]
     stored = [home.receive(it, "main", received_at=1000 + n) for n, it in enumerate(messages)]
     assert ids(client, f"/api/inbox?{query}") == [stored[n] for n in expected]
+
+
+@pytest.mark.parametrize("search", ["", "q=hello", "q=hello&from=bob", "order=newest"])
+def test_every_page_has_the_same_total(home, client, search):
+    for _ in range(5):
+        home.receive(inbox="main")
+    pages = ["limit=0", "limit=2", "limit=2&offset=2", "limit=2&offset=4", "offset=9"]
+    assert {client.api("GET", f"/api/inbox?{search}&{it}").json["total"] for it in pages} == {5}
 
 
 def test_whitelist_entries_are_normalised_kept_once_and_removed(client):
@@ -95,6 +107,9 @@ def test_whitelist_entries_are_normalised_kept_once_and_removed(client):
         ("/api/gate/whitelist", {"type": "domain", "value": "*"}, "is not a domain"),
         ("/api/gate/whitelist", b"{", "Invalid JSON"),
         ("/api/inbox?limit=-1", None, "limit"),
+        ("/api/inbox?q=" + "a+" * 21, None, "at most 20 words"),
+        ("/api/folders", {"name": "../up"}, "a folder's name"),
+        ("/api/key/transfer", {"pubkey": "abc"}, "64 hexadecimal digits"),
         ("/api/inbox?after=yesterday", None, "after"),
     ],
 )
@@ -113,6 +128,7 @@ def test_bad_input_is_named(client, path, body, cause):
         ({"Authorization": "Bearer wröng"}, 401),
         ({"Host": "rebound.example"}, 403),
         ({"Origin": "https://other.example"}, 403),
+        ({"Sec-Fetch-Site": "cross-site"}, 403),
     ],
 )
 def test_only_local_programs_with_the_token_get_in(client, headers, status):

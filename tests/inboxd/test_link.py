@@ -4,6 +4,8 @@ import asyncio
 import socket
 from contextlib import asynccontextmanager
 
+import pytest
+
 from pipe_transport.wire import packets
 from pipe_transport.wire.connection import Connection
 from pipe_transport.wire.keys import Identity
@@ -63,6 +65,27 @@ def test_a_wrong_signature_or_seal_is_refused_and_blocks_nothing(home):
     assert home.files() == ["new"]
 
 
+def test_a_packet_for_another_key_is_dropped(home):
+    line = packets.encode(home.packet(MESSAGE), home.gateway, Identity.generate().public)
+    with pytest.raises(packets.PacketError, match="signature is wrong"):
+        packets.decode(line, home.gateway.public, home.alice.public)
+
+
+def test_a_rules_acceptance_is_acknowledged_after_the_new_whitelist(home):
+    home.add_rule("accept", fromDomain="x.example")
+    packet = home.packet(MESSAGE)
+
+    async def scenario():
+        async with connected(home) as exchange:
+            await exchange()
+            assert [it.value for it in (await exchange(packet)).entries] == ["bob@x.example"]
+            while not isinstance(answer := await exchange(), GateAck):
+                pass
+            assert answer == GateAck(id=packet.id, action="accepted")
+
+    asyncio.run(scenario())
+
+
 def test_only_the_pinned_key_is_spoken_to(home):
     async def scenario():
         async with connected(home, Identity.generate()) as exchange:
@@ -73,7 +96,7 @@ def test_only_the_pinned_key_is_spoken_to(home):
 
 def test_a_decision_is_repeated_until_the_gateway_confirms_it(home):
     message_id = home.receive()
-    home.store.accept(message_id)
+    home.store.decide(message_id, "accepted")
 
     async def scenario():
         for confirm in (False, True):
@@ -84,7 +107,7 @@ def test_a_decision_is_repeated_until_the_gateway_confirms_it(home):
                     await exchange(GateConfirm(id=message_id, action="accepted"), home.packet(b""))
 
     asyncio.run(scenario())
-    assert message_id not in dict(home.store.unconfirmed())
+    assert message_id not in dict(home.unconfirmed())
 
 
 def test_a_sync_is_sent_again_above_the_gateways_serial(home):

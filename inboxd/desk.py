@@ -1,0 +1,95 @@
+"""What the owner can do that involves the gateway. The API, the pages and the agent share it."""
+
+import asyncio
+from dataclasses import dataclass
+from typing import Any
+
+from inboxd import whitelist
+from inboxd.config import Config
+from inboxd.keyring import Keyring
+from inboxd.link import Link
+from inboxd.refusals import ConflictError, NotFoundError, OfflineError
+from inboxd.store import Store
+from pipe_transport.wire.registration import succession_proof
+from tollkit.daemon import Clock
+from tollkit.http import HttpError
+from tollkit.whitelist import BLOCKED, FREE, Entry, Treatment
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Desk:
+    config: Config
+    keys: Keyring
+    store: Store
+    link: Link
+    clock: Clock
+
+    @classmethod
+    def open(cls, config: Config, clock: Clock) -> "Desk":
+        """Blocks until the index agrees with the Maildir."""
+        keys, store = Keyring(config.paths.key), Store(config.paths, clock)
+        link = Link(keys, config.gateway.key, str(config.gateway.address), store)
+        return cls(config, keys, store, link, clock)
+
+    async def ask(self, method: str, **params: object) -> Json:
+        """The gateway's answer. Its refusal is raised."""
+        result = await self.link.call(method, params)
+        if not 200 <= result.status < 300:
+            status = result.status if 400 <= result.status < 600 else 502
+            raise HttpError(status, str(result.body.get("error", "the gateway refused")))
+        return result.body
+
+    async def accept(self, message_id: str) -> bool:
+        """Whether the sender is now whitelisted."""
+        whitelisted = await asyncio.to_thread(self.store.decide, message_id, "accepted")
+        await self.link.whitelist_changed()
+        return whitelisted
+
+    async def reject(self, message_id: str) -> None:
+        await asyncio.to_thread(self.store.decide, message_id, "rejected")
+        self.link.decided()
+
+    async def catch_up(self) -> None:
+        if await asyncio.to_thread(self.store.catch_up):
+            await self.link.whitelist_changed()
+
+    async def list_sender(self, entry: Entry, how: Treatment) -> whitelist.Rule:
+        rule = await self.store.state.run(whitelist.add, entry, self.clock(), how)
+        await self.link.whitelist_changed()
+        return rule
+
+    async def unlist_sender(self, rule_id: str, *, blocked: bool) -> None:
+        if not await self.store.state.run(whitelist.remove, rule_id, blocked=blocked):
+            raise NotFoundError("the list has no such entry")
+        await self.link.whitelist_changed()
+
+    async def release(self, hold_id: str, *, and_whitelist: bool) -> Json:
+        answer = await self.ask("waiting.release", id=hold_id)
+        return answer | {"senderWhitelisted": and_whitelist and await self._list(answer, FREE)}
+
+    async def drop(self, hold_id: str, *, and_block: bool) -> Json:
+        answer = await self.ask("waiting.drop", id=hold_id)
+        return answer | {"senderBlocked": and_block and await self._list(answer, BLOCKED)}
+
+    async def rotate_key(self) -> Json:
+        old = self.keys.current.public
+        successor = await asyncio.to_thread(self.keys.prepare)
+        proof = succession_proof(successor, old, self.config.gateway.key)
+        try:
+            await self.ask("key.rotate", pubkey=successor.public.hex, proof=proof)
+        except OfflineError as error:
+            raise OfflineError(
+                f"{error}. Both keys are kept, and the daemon finds the valid one"
+            ) from None
+        await self.link.adopt(successor)
+        return {"pubkey": successor.public.hex, "retired": old.hex}
+
+    async def _list(self, hold: Json, how: Treatment) -> bool:
+        """False if the message named no sender, or the list is full."""
+        try:
+            await self.list_sender(Entry.parse("address", hold.get("from") or ""), how)
+        except (ValueError, ConflictError):
+            return False
+        return True

@@ -1,0 +1,124 @@
+"""The pages of folders and threads."""
+
+import asyncio
+from contextlib import suppress
+
+from inboxd import listing, threads
+from inboxd.api.mail import download
+from inboxd.letters import Letter
+from inboxd.maildir import DRAFTS, GATE, INBOX, Flag
+from inboxd.records import Mail, Record
+from inboxd.refusals import InvalidError, NotFoundError
+from inboxd.store import Store
+from inboxd.web import framing
+from inboxd.web.visit import PAGE_SIZE, Visit, link
+from tollkit.http import Response, redirect
+
+MAX_UNFOLDED = 10  # messages of a thread; the others are one click away
+
+_FLAGGING: dict[str, dict[Flag, bool]] = {
+    "flag": {"flagged": True},
+    "unflag": {"flagged": False},
+    "unread": {"seen": False},
+}
+
+
+async def home(visit: Visit) -> Response:
+    undecided = await visit.desk.store.index.read(listing.count, GATE)
+    return redirect(link("/mail", folder=GATE if undecided else INBOX))
+
+
+async def folder(visit: Visit) -> Response:
+    store, asked = visit.desk.store, visit.request.query(listing.Filters)
+    filters = asked.model_copy(update={"order": "newest", "limit": PAGE_SIZE})
+    if filters.folder != listing.EVERYWHERE:
+        await asyncio.to_thread(store.maildir.check, filters.folder)
+    if filters.q or filters.tag or filters.folder in (GATE, DRAFTS, listing.EVERYWHERE):
+        records, total = await store.index.read(listing.search, filters)
+        rows = [threads.Thread(it, 1, "seen" not in it.flags) for it in records]
+    else:
+        rows, total = await store.index.read(
+            threads.newest, filters.folder, filters.offset, PAGE_SIZE
+        )
+    return await visit.render("folder.html", filters=filters, rows=rows, total=total)
+
+
+async def change_folders(visit: Visit) -> Response:
+    maildir, name = visit.desk.store.maildir, visit.field("folder")
+    if visit.field("do") == "destroy":
+        await asyncio.to_thread(maildir.destroy, name)
+        return redirect("/mail")
+    await asyncio.to_thread(maildir.create, name)
+    return redirect(link("/mail", folder=name))
+
+
+async def thread(visit: Visit, message_id: str) -> Response:
+    return await visit.render(
+        "thread.html", **await asyncio.to_thread(_read_thread, visit.desk.store, message_id)
+    )
+
+
+async def framed(visit: Visit, message_id: str) -> Response:
+    store = visit.desk.store
+    return await asyncio.to_thread(lambda: framing.frame(store.open(message_id)[1].content))
+
+
+async def source(visit: Visit, message_id: str) -> Response:
+    _, mail = await asyncio.to_thread(visit.desk.store.open, message_id)
+    return Response(mail.raw, "text/plain; charset=utf-8")
+
+
+async def attachment(visit: Visit, message_id: str, number: int) -> Response:
+    return await asyncio.to_thread(download, visit.desk, message_id, number)
+
+
+async def act(visit: Visit, message_id: str) -> Response:
+    desk, action = visit.desk, visit.field("do")
+    record = await asyncio.to_thread(desk.store.find, message_id)
+    if record is None:
+        raise NotFoundError("there is no such message")
+    if action == "accept":
+        await desk.accept(message_id)
+    elif action == "reject":
+        await desk.reject(message_id)
+    elif action == "erase":
+        await asyncio.to_thread(desk.store.erase, message_id)
+    elif action == "move" and GATE not in (record.folder, visit.field("folder")):
+        await asyncio.to_thread(_move_thread, desk.store, record, visit.field("folder"))
+    elif action in _FLAGGING:
+        await asyncio.to_thread(desk.store.change, message_id, None, _FLAGGING[action])
+        if action != "unread":
+            return redirect(f"/mail/{record.id}")
+    else:
+        raise InvalidError("that cannot be done with this message")
+    return redirect(link("/mail", folder=record.folder, done=action))
+
+
+def _read_thread(store: Store, message_id: str) -> dict[str, object]:
+    chosen, mail = store.open(message_id)
+    with store.index.snapshot() as db:
+        records = threads.messages(db, chosen.thread, chosen.folder)
+    if chosen.folder == GATE or chosen not in records:
+        records = [chosen]
+    unread = [it for it in records if "seen" not in it.flags]
+    unfolded: dict[str, Mail] = {}
+    for record in {chosen, *[*unread, records[-1]][-MAX_UNFOLDED:]}:
+        with suppress(NotFoundError):  # a mail reader has just deleted it
+            unfolded[record.id] = store.open(record.id)[1]
+            if record in unread:
+                store.change(record.id, None, {"seen": True})
+    return {
+        "chosen": chosen,
+        "records": records,
+        "unfolded": unfolded,
+        "framed": {it for it, each in unfolded.items() if framing.can_frame(each.content)},
+        "letter": Letter.answering(chosen, mail),
+    }
+
+
+def _move_thread(store: Store, chosen: Record, target: str) -> None:
+    with store.index.snapshot() as db:
+        records = threads.messages(db, chosen.thread, chosen.folder)
+    for record in {chosen, *records}:
+        if record.folder == chosen.folder:
+            store.change(record.id, target, {})
