@@ -122,6 +122,9 @@ def main(count: int) -> None:
         desk = Desk.open(config, time.time)
         click.echo(f"Indexed {count:,} messages in {time.perf_counter() - start:.0f} s.")
         with closing(desk.store):
+            start = time.perf_counter()
+            desk.store.catch_up()
+            click.echo(f"Read the folders again in {time.perf_counter() - start:.2f} s.")
             if not asyncio.run(report(desk, count)):
                 raise click.ClickException(f"a median is over {TARGET_MS} ms")
 

@@ -31,6 +31,8 @@ _LISTS: dict[str, Kind] = {"addresses": "address", "domains": "domain", "listIds
 # Outlook translates its headings, but nearly every language keeps "mail" in them.
 _MAIL_HEADING = re.compile(r"mail|courriel|correo|messagerie|e-?post|почт|メール|邮件|郵件", re.I)
 _OTHER_HEADING = re.compile(r"display|angezeigt|typ|label|mailing", re.I)
+# By its keys too, so that JSON under a comment is refused and not read as a table.
+_JSON = re.compile(r'\A\s*(?:\{|\[\s*[]{])|"(?:legacyWhitelist|gateRules|rules|conditions)"\s*:')
 _UNREADABLE = "\ufffd"
 
 
@@ -63,7 +65,7 @@ def read(data: bytes, encoding: str | None = None) -> Found:
         raise Problem("this is a workbook or an archive; export the contacts as CSV or vCard")
     text = re.sub(r"\r*\n|\r", "\n", _decode(data, encoding)).lstrip("\ufeff").rstrip("\x1a\0")
     found = Found()
-    if re.match(r"\s*(?:\{|\[\s*[]{])", text):
+    if _JSON.search(text):
         _read_quince(text, found)
     elif re.search(r"(?im)^\s*BEGIN:VCARD", text):
         _read_vcards(text, found)
@@ -123,7 +125,7 @@ def _items(document: object, name: str) -> Iterator[tuple[str, Any]]:
 def _read_vcards(text: str, found: Found) -> None:
     """Line by line, so that a broken photo or card costs no address."""
     for number, card in enumerate(re.split(r"(?im)^\s*BEGIN:VCARD", text)[1:], start=1):
-        unfolded = re.sub(r"\n[ \t]", "", card)
+        unfolded = re.sub(r"\n[ \t]", "", "\n".join(map(str.rstrip, card.split("\n"))))
         for line in re.findall(r"(?im)^(?:[\w-]+\.)?EMAIL[;:].*", unfolded):
             try:
                 value = vobject.base.textLineToContentLine(line).value

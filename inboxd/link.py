@@ -29,7 +29,6 @@ from pipe_transport.wire.packets import (
     WhitelistSync,
 )
 from tollkit.daemon import repeat, report
-from tollkit.problems import Problem
 
 REPEAT_SECONDS = 30
 SYNC_PATIENCE_SECONDS = 5
@@ -163,7 +162,7 @@ class Link:
             action = await asyncio.to_thread(self._open_and_store, packet)
         except (SealError, binascii.Error) as error:
             await connection.refuse(f"{packet.TYPE}: {error}", packet.id)
-        except (Problem, OSError) as error:
+        except Exception as error:  # whatever is wrong with this one, the next may be fine
             report(f"storing {packet.id}", error)
             await connection.send(Error(error="the message could not be stored", id=packet.id))
         else:

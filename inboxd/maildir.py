@@ -65,8 +65,9 @@ class Maildir:
             self._make(folder)
 
     def folders(self) -> list[str]:
-        found = (_decode(it.parent.name[1:]) for it in self._root.glob(".*/cur"))
-        own = (it for it in found if it not in STANDARD and it.isprintable())
+        found = {_decode(it.parent.name[1:]): it.parent for it in self._root.glob(".*/cur")}
+        named = (it for it in found if it.isprintable() and self._directory(it) == found[it])
+        own = (it for it in named if it not in STANDARD)
         return [*STANDARD, *sorted(own, key=str.casefold)]
 
     def create(self, folder: str) -> None:

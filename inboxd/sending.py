@@ -53,9 +53,14 @@ def save_draft(desk: Desk, letter: Letter) -> tuple[Record, Mail]:
             return old
     draft_id = str(uuid4())
     store.keep(draft_id, DRAFTS, "DS", letter.compose(author, draft_id, parents, desk.clock()))
-    if old:
+    if old and _fits_a_letter(old[1]):
         store.erase(old[0].id)
     return store.open(draft_id)
+
+
+def _fits_a_letter(draft: Mail) -> bool:
+    """A mail reader's draft may have more than a letter carries over, and then it stays."""
+    return not (draft.content.attachments or draft.shown("Cc") or draft.shown("Bcc"))
 
 
 def _undated(mail: Mail) -> bytes:

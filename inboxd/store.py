@@ -7,6 +7,7 @@ So whenever the daemon dies, a resend or the next start finishes the job.
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -16,7 +17,7 @@ from inboxd.database import Database
 from inboxd.deliveries import Delivery
 from inboxd.maildir import BINS, GATE, INBOX, Flag, Maildir, Place
 from inboxd.records import Mail, Record
-from inboxd.refusals import NotFoundError
+from inboxd.refusals import ConflictError, NotFoundError
 from inboxd.scanner import Scanner, file_name
 from pipe_transport.wire.packets import Action, GateMessage
 from tollkit.daemon import Clock
@@ -154,9 +155,10 @@ class Store:
 
     def _file(self, message_id: str, status: Action) -> None:
         if status == "accepted":
-            self.change(message_id, INBOX, {})
-        else:
-            self.erase(message_id)
+            with suppress(ConflictError):  # it has been copied there already
+                self.change(message_id, INBOX, {})
+                return
+        self.erase(message_id)
 
     def _carry_out_decisions(self) -> None:
         with self.state.snapshot() as db:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from inboxd import listing, threads
 from inboxd.api.mail import download
 from inboxd.letters import Letter
-from inboxd.maildir import DRAFTS, GATE, INBOX, Flag
+from inboxd.maildir import DRAFTS, GATE, INBOX, STANDARD, Flag
 from inboxd.records import Mail, Record
 from inboxd.refusals import InvalidError, NotFoundError
 from inboxd.store import Store
@@ -40,7 +40,8 @@ async def folder(visit: Visit) -> Response:
         rows, total = await store.index.read(
             threads.newest, filters.folder, filters.offset, PAGE_SIZE
         )
-    return await visit.render("folder.html", filters=filters, rows=rows, total=total)
+    is_own = filters.folder not in (*STANDARD, listing.EVERYWHERE)
+    return await visit.render("folder.html", filters=filters, rows=rows, total=total, is_own=is_own)
 
 
 async def change_folders(visit: Visit) -> Response:

@@ -71,6 +71,20 @@ def test_a_draft_is_saved_and_resumed(page):
     expect(page.get_by_label("Message")).to_have_value("Später\n")
 
 
+def test_contacts_and_folders_have_their_pages(home, page):
+    home.receive(inbox="main")
+    page.goto("/contacts")
+    page.get_by_role("link", name="Bob").click()
+    expect(page.get_by_role("listitem")).to_contain_text("Hello")
+    page.get_by_text("Folders").click()
+    page.get_by_label("New folder").fill("Q&A")
+    press(page, "Create")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Q&A")
+    page.get_by_text("Folders").click()
+    press(page, "Delete this folder")
+    assert "Q&A" not in home.store.maildir.folders()
+
+
 def test_html_mail_runs_nothing_and_fetches_nothing(home, page):
     away = f"http://{home.config.api.listen}/beacon"
     message = EmailMessage()

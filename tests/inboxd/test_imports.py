@@ -45,7 +45,7 @@ def test_quinces_own_files_are_read():
     [
         (b"", "no addresses"),
         (b"PK\3\4", "export the contacts as CSV"),
-        (b"{", "not valid JSON"),
+        (b'// mine\n{"legacyWhitelist": {"addresses": ["a@x.example"]}}', "not valid JSON"),
         (b'{"legacyWhitelist": 5}', "must be a list"),
         (b'[{"action": "flag", "conditions": {}}]', r"rules\[0\]: action"),
     ],
@@ -60,5 +60,6 @@ def test_an_import_adds_only_what_is_missing_and_unblocks_nobody(home, online):
     first, again = (home.run("import", SAMPLES / "quince.json").output for _ in range(2))
     assert first.startswith("Added 2 of 3 senders and 1 of 1 rules.")
     assert again.startswith("Added 0 of 3 senders and 0 of 1 rules.")
-    assert [how.blocked for how in home.fake.listing.values()] == [True, False, False]
+    blocked = {entry: how.blocked for entry, how in home.fake.listing.items()}
+    assert blocked == {"bob@x.example": True, "*.bank.example": False, "<dev.lists.example>": False}
     assert "Glückwunsch" in home.run("rules").output

@@ -64,6 +64,12 @@ def test_a_changed_draft_replaces_the_old_one_while_the_gateway_is_away(client):
     assert [it["preview"] for it in folder(client, "Drafts")] == ["Ça va?"]
 
 
+def test_a_mail_readers_draft_stays_if_the_new_one_has_less(home, client):
+    home.store.keep("from-mutt", "Drafts", "D", compose(ALICE, Cc="carol@x.example"))
+    client.api("POST", "/api/drafts", LETTER | {"draft": "from-mutt"})
+    assert len(folder(client, "Drafts")) == 2
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [

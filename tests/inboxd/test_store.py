@@ -1,4 +1,5 @@
 import mailbox
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -97,6 +98,13 @@ def test_a_file_that_was_written_but_never_recorded_is_stored_once(home):
     assert store.receive(packet, MESSAGE) == "pending"
     assert len(home.files()) == 1
     assert store.find(packet.id).payment
+
+
+def test_accepting_what_has_been_copied_to_the_inbox_leaves_one_file(home):
+    message_id = home.receive(MESSAGE)
+    shutil.copy(next(home.maildir.glob(".Gate/new/*")), home.maildir / "new")
+    home.store.decide(message_id, "accepted")
+    assert (home.open_store().find(message_id).folder, home.files()) == ("Inbox", ["new"])
 
 
 @pytest.mark.parametrize(("folder", "status"), [("", "accepted"), (".Spam", "rejected")])
