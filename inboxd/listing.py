@@ -66,19 +66,17 @@ def search(db: sqlite3.Connection, filters: Filters) -> tuple[list[Record], int]
         values["flag"] = LETTERS[filters.flag]
     everywhere = values["folder"] == EVERYWHERE
     conditions = [condition for name, condition in _CONDITIONS.items() if name in values]
+    place = f"folder != '{GATE}'" if everywhere else "folder = :folder"
+    matching = f"FROM messages WHERE {' AND '.join([place, *conditions])}"
     if filters.q:
         values["q"] = fulltext.expression(filters.q) + (
             f" NOT {fulltext.in_folder(GATE)}"
             if everywhere
             else f" AND {fulltext.in_folder(filters.folder)}"
         )
-    if filters.q and not conditions:
-        matching = "FROM words WHERE words MATCH :q"
-    else:
-        conditions.append(f"folder != '{GATE}'" if everywhere else "folder = :folder")
-        if filters.q:
-            conditions.append("+position IN (SELECT rowid FROM words WHERE words MATCH :q)")
-        matching = f"FROM messages WHERE {' AND '.join(conditions)}"
+        # The + keeps SQLite from repeating the search for each message that passes the filters.
+        filtered = f" AND +rowid IN (SELECT position {matching})" if conditions else ""
+        matching = f"FROM words WHERE words MATCH :q{filtered}"
     return _page(db, matching, values)
 
 
