@@ -1,11 +1,12 @@
 """Moves mail from the outbox to the routes.
 
 Each destination has its own queue and its own task, so one that is stuck delays no other.
-Every failure is tried again later; only age makes the outbox give up.
+Every failure is tried again later. Only age, or the destination's own refusal, ends that.
 """
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn, Protocol
 
@@ -13,17 +14,18 @@ from twisted.logger import Logger
 
 from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import Payment
-from tollkit.daemon import repeat, report
+from tollkit.daemon import repeat, report, to_the_end
 from tollkit.problems import Problem
 
 POLL_SECONDS = 5
+LEASE_SECONDS = 30  # renewed during an attempt, so it runs out only if the signer has died
 
 log = Logger()
 
 
 class Destination(NamedTuple):
     route: str
-    key: PublicKey
+    key: str  # a daemon's public key or, where there is none, the mailbox's address
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Consignment:
 
     id: str
     sender: str
+    envelope_sender: str
     authenticated: bool
     recipient: str
     received_at: int
@@ -49,29 +52,41 @@ class Outbox(Protocol):
 
     def lease_next(self, destination: Destination) -> Consignment | None: ...
 
+    def renew(self, consignment_id: str) -> None: ...
+
     def delivered(self, consignment_id: str) -> None: ...
 
     def postpone(self, consignment_id: str) -> None: ...
+
+    def give_up(self, consignment_id: str, cause: str) -> None: ...
 
 
 class RouteError(Problem):
     """The destination did not take the message this time."""
 
 
+class UndeliverableError(Problem):
+    """The destination has refused the message for good. `cause` is for its sender's eyes."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(f"{cause}: {detail}")
+        self.cause = cause
+
+
 class Route(Protocol):
     name: str
 
-    def reaches(self, key: PublicKey) -> bool:
+    def reaches(self, key: str) -> bool:
         """Whether an attempt is worth making now."""
 
-    async def carry(self, key: PublicKey, consignment: Consignment) -> None:
+    async def carry(self, key: str, consignment: Consignment) -> None:
         """Return once the other side has made the message durable, or raise."""
 
 
 class Courier:
-    def __init__(self, outbox: Outbox, routes: Iterable[Route], wake: asyncio.Event) -> None:
+    def __init__(self, outbox: Outbox, routes: Mapping[str, Route], wake: asyncio.Event) -> None:
         self._outbox = outbox
-        self._routes = {route.name: route for route in routes}
+        self._routes = routes
         self._wake = wake
         self._rounds: dict[Destination, asyncio.Task[None]] = {}
 
@@ -94,7 +109,7 @@ class Courier:
             while route.reaches(destination.key) and (
                 consignment := await asyncio.to_thread(self._outbox.lease_next, destination)
             ):
-                await self._attempt(route, destination.key, consignment)
+                await to_the_end(self._attempt(route, destination.key, consignment))
             # Mail that came in during the last look was passed over by the dispatcher.
             self._wake.set()
         except Exception as error:
@@ -102,12 +117,22 @@ class Courier:
         finally:
             del self._rounds[destination]
 
-    async def _attempt(self, route: Route, key: PublicKey, consignment: Consignment) -> None:
+    async def _attempt(self, route: Route, key: str, consignment: Consignment) -> None:
         try:
-            await route.carry(key, consignment)
+            await self._carry_under_lease(route, key, consignment)
         except Exception as error:
-            report(f"delivering {consignment.id} to {consignment.recipient}", error)
-            await asyncio.to_thread(self._outbox.postpone, consignment.id)
+            report(f"delivering {consignment.id} by {route.name}", error)
+            if isinstance(error, UndeliverableError):
+                await asyncio.to_thread(self._outbox.give_up, consignment.id, error.cause)
+            else:
+                await asyncio.to_thread(self._outbox.postpone, consignment.id)
         else:
             await asyncio.to_thread(self._outbox.delivered, consignment.id)
-            log.info("delivered {id} to {to}", id=consignment.id, to=consignment.recipient)
+            log.info("delivered {id} by {route}", id=consignment.id, route=route.name)
+
+    async def _carry_under_lease(self, route: Route, key: str, consignment: Consignment) -> None:
+        carrying = asyncio.create_task(route.carry(key, consignment))
+        while not (await asyncio.wait([carrying], timeout=LEASE_SECONDS / 3))[0]:
+            with suppress(Problem):  # the attempt's own result must still be heard
+                await asyncio.to_thread(self._outbox.renew, consignment.id)
+        await carrying

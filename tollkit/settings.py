@@ -162,7 +162,8 @@ def _explain(model: type[Section], error: ErrorDetails) -> str:
     advise = _FIXES.get(error["type"])
     fix = advise(error.get("ctx", {})) if advise else error["msg"]
     fix = fix.replace("Input should be", "use").replace("'", '"')
-    return f"{key} = {json.dumps(error['input'], default=str)[:80]} is wrong; {fix}"
+    given = re.sub(r"(://[^:/]*:).*@", r"\1***@", json.dumps(error["input"], default=str))
+    return f"{key} = {given[:80]} is wrong; {fix}"
 
 
 _FIXES: dict[str, Callable[[dict[str, Any]], str]] = {
@@ -204,7 +205,7 @@ def render(model: type[Section], values: dict[str, Any], prefix: str = "") -> st
             sections.append(f"\n[{prefix}{name}]\n{text}")
             continue
         if inner := _sections_in(field.annotation):
-            for title, given in (values.get(name) or {"example.org": None}).items():
+            for title, given in (values.get(name) or {"NAME": None}).items():
                 text = f"[{prefix}{name}.{json.dumps(title)}]\n{render(inner, given or {})}"
                 # An example is set off as a whole, since its keys mean nothing without its heading.
                 sections.append("\n" + (textwrap.indent(text, "#   ") if given is None else text))

@@ -16,7 +16,7 @@ from policyd.store import holds, letters, mailboxes, parcels
 from policyd.store.database import Tx
 from policyd.store.holds import Hold
 from policyd.store.letters import Letter
-from tollkit.daemon import repeat, report
+from tollkit.daemon import repeat, report, to_the_end
 from tollkit.money import describe_amount
 from tollkit.units import HOUR, MINUTE
 
@@ -52,11 +52,11 @@ class Clerk:
 
     async def send_due(self) -> None:
         while await self._database.reading(letters.next_due):
-            if draft := await self._database.writing(self._take_next):
-                await self._attempt(draft)
+            if draft := await self._database.leasing(self._take_next):
+                await to_the_end(self._attempt(draft))
 
     def _take_next(self, tx: Tx) -> _Draft | None:
-        letter = letters.next_due(tx)
+        letter = letters.next_due(tx, locking=True)
         if letter is None:
             return None
         is_notice = letter.kind == "notice" and letter.parcel_id
@@ -84,8 +84,9 @@ class Clerk:
                 "now": tx.now,
             }
         )
-        domain = mailbox.address.rpartition("@")[2]
-        return _Draft(letter, domain, parcel.message_id if parcel else None, hold, tx.now, facts)
+        return _Draft(
+            letter, mailbox.domain, parcel.message_id if parcel else None, hold, tx.now, facts
+        )
 
     def _links(self, letter: Letter, hold: Hold | None) -> dict[str, object]:
         if hold is None:
@@ -122,12 +123,20 @@ class Clerk:
     def _send(self, draft: _Draft, invoice: str | None) -> None:
         settings, letter = self._config.letters, draft.letter
         subject, body = self._wording.render(letter.kind, draft.facts | {"invoice": invoice})
-        message = compose(letter, draft.domain, subject, body, draft.answers, draft.now)
+        message = compose(
+            f"{letter.kind}.{letter.uuid}",
+            draft.domain,
+            letter.address,
+            subject,
+            body,
+            draft.now,
+            draft.answers,
+        )
         relay.submit(
             settings,
             self._config.gateway.hostname,
             str(settings.return_path or ""),
-            letter.address,
+            [letter.address],
             signed(message, draft.domain, settings.dkim_selector, self._dkim_key),
         )
 

@@ -5,11 +5,13 @@ import asyncio
 import pytest
 
 from pipe_transport.outbox import Courier, RouteError
-from pipe_transport.signer import gate_message
+from pipe_transport.signer import Signer
 from pipe_transport.wire.keys import SealError
 from tests.support.mail import compose
 from tests.support.servers import until
 from tollkit.units import DAY
+
+pytestmark = pytest.mark.both_databases
 
 BOB = "bob@x.example"
 
@@ -41,12 +43,12 @@ def test_a_stuck_recipient_delays_no_other(waiting):
     waiting.send(BOB, compose(BOB), "dave@mail.test")
 
     async def carry(key, _consignment):
-        if key != dave.public:
+        if key != dave.public.hex:
             await asyncio.Event().wait()
 
     async def scenario():
         courier = asyncio.create_task(
-            Courier(waiting.outbox, [Route(carry)], asyncio.Event()).run()
+            Courier(waiting.outbox, {"hyperswarm": Route(carry)}, asyncio.Event()).run()
         )
         await until(lambda: "delivered" in states(waiting))
         courier.cancel()
@@ -64,7 +66,9 @@ def test_a_failed_attempt_is_repeated_later_under_the_same_id(waiting):
             raise RouteError("not now")
 
     async def scenario():
-        courier = asyncio.create_task(Courier(waiting.outbox, [Route(carry)], wake).run())
+        courier = asyncio.create_task(
+            Courier(waiting.outbox, {"hyperswarm": Route(carry)}, wake).run()
+        )
         await until(lambda: waiting.rows("deliveries")[0]["due_at"] == waiting.clock() + 5)
         waiting.clock.advance(5)
         wake.set()
@@ -107,7 +111,7 @@ def test_the_gateway_cannot_open_mail_for_a_daemon_that_can(waiting):
     identity = waiting.keyring.identity()
     with pytest.raises(SealError):
         identity.unseal(consignment.sealed)
-    assert gate_message(identity, waiting.alice.public, consignment).mime is None
+    assert Signer(identity).gate_message(consignment).mime is None
 
 
 def test_a_message_that_breaks_every_connection_does_not_block_the_next(waiting):
