@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Everything that runs the gate sees one network interface: its own loopback.
 OFFLINE := scripts/loopback-only
 
-.PHONY: setup demo lint test test-install clean
+.PHONY: setup demo lint test test-install test-deploy clean
 
 setup:
 	@scripts/install-system-packages
@@ -31,6 +31,9 @@ test: lint
 
 test-install: setup
 	scripts/test-install
+
+test-deploy: setup
+	scripts/test-deploy
 
 clean:
 	rm -rf .venv build dist *.egg-info pipe_transport/wire/sidecar/node_modules

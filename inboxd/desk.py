@@ -8,6 +8,7 @@ from inboxd import whitelist
 from inboxd.config import Config
 from inboxd.keyring import Keyring
 from inboxd.link import Link
+from inboxd.pin import Pin
 from inboxd.refusals import ConflictError, NotFoundError, OfflineError
 from inboxd.store import Store
 from pipe_transport.wire.registration import succession_proof
@@ -30,7 +31,8 @@ class Desk:
     def open(cls, config: Config, clock: Clock) -> "Desk":
         """Blocks until the index agrees with the Maildir."""
         keys, store = Keyring(config.paths.key), Store(config.paths, clock)
-        link = Link(keys, config.gateway.key, str(config.gateway.address), store)
+        pin = Pin(config.gateway.key, config.paths.state.with_name("gateway.moved"))
+        link = Link(keys, pin, str(config.gateway.address), store)
         return cls(config, keys, store, link, clock)
 
     async def ask(self, method: str, **params: object) -> Json:
@@ -76,7 +78,7 @@ class Desk:
     async def rotate_key(self) -> Json:
         old = self.keys.current.public
         successor = await asyncio.to_thread(self.keys.prepare)
-        proof = succession_proof(successor, old, self.config.gateway.key)
+        proof = succession_proof(successor, old, self.link.gateway)
         try:
             await self.ask("key.rotate", pubkey=successor.public.hex, proof=proof)
         except OfflineError as error:

@@ -11,6 +11,7 @@ from twisted.logger import Logger
 
 from inboxd import deliveries, whitelist
 from inboxd.keyring import Keyring
+from inboxd.pin import Pin
 from inboxd.refusals import OfflineError
 from inboxd.store import Store
 from pipe_transport.wire.connection import Connection
@@ -23,11 +24,13 @@ from pipe_transport.wire.packets import (
     GateAck,
     GateConfirm,
     GateMessage,
+    GatewayMoved,
     Packet,
     Result,
     WhitelistAck,
     WhitelistSync,
 )
+from pipe_transport.wire.registration import is_successor
 from tollkit.daemon import repeat, report
 
 REPEAT_SECONDS = 30
@@ -39,9 +42,9 @@ log = Logger()
 
 
 class Link:
-    def __init__(self, keys: Keyring, gateway: PublicKey, mailbox: str, store: Store) -> None:
+    def __init__(self, keys: Keyring, pin: Pin, mailbox: str, store: Store) -> None:
         self._keys = keys
-        self._gateway = gateway
+        self._pin = pin
         self._mailbox = mailbox
         self._store = store
         self._calls: dict[str, asyncio.Future[Result]] = {}
@@ -52,6 +55,10 @@ class Link:
         self.last_error: str | None = None
         self.mail_pending = asyncio.Event()
         self.key_changed = asyncio.Event()
+
+    @property
+    def gateway(self) -> PublicKey:
+        return self._pin.key
 
     @property
     def is_connected(self) -> bool:
@@ -93,7 +100,7 @@ class Link:
             self.key_changed.set()
 
     async def converse(self, connection: Connection) -> None:
-        if connection.peer != self._gateway:
+        if connection.peer != self.gateway:
             log.warn("hung up on {key}, which is not the pinned gateway", key=connection.peer)
             return
         self._connection = connection
@@ -151,11 +158,23 @@ class Link:
                 self._resync(packet.serial + 1)
             case Result() if (awaited := self._calls.get(packet.id)) and not awaited.done():
                 awaited.set_result(packet)
+            case GatewayMoved():
+                await self._follow(connection, packet)
             case Error():
                 self.last_error = packet.error
                 log.error("the gateway says: {error}", error=packet.error)
                 if packet.error == NO_MAILBOX and self._keys.successor:
                     await self.adopt(self._keys.successor)  # the answer to a rotation was lost
+
+    async def _follow(self, connection: Connection, packet: GatewayMoved) -> None:
+        with suppress(ValueError):
+            new = PublicKey.parse(packet.pubkey)
+            if is_successor(new, connection.peer, self._keys.current.public, packet.proof):
+                await asyncio.to_thread(self._pin.move, new)
+                log.info("the gateway's key is now {key}", key=new)
+                self.key_changed.set()
+                return
+        await connection.refuse(f"{packet.TYPE}: the new key has not agreed")
 
     async def _receive(self, connection: Connection, packet: GateMessage) -> None:
         try:

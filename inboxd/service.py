@@ -55,11 +55,11 @@ def serving_http(desk: Desk, token: str | None) -> Iterator[None]:
 
 
 async def _stay_connected(desk: Desk) -> NoReturn:
-    """The key is also the connection's, so a new key needs a new swarm."""
+    """The connection is made with both ends' keys, so a new key needs a new swarm."""
     config, link = desk.config, desk.link
     while True:
         link.key_changed.clear()
-        swarm = Swarm(desk.keys.current, config.swarm, link.converse, dial=config.gateway.key)
+        swarm = Swarm(desk.keys.current, config.swarm, link.converse, dial=link.gateway)
         async with asyncio.TaskGroup() as group:
             running = group.create_task(swarm.run())
             await link.key_changed.wait()

@@ -69,9 +69,7 @@ def gateway(make_gateway):
 def small_disk(tmp_path):
     """A file system of 20 MB, in the tests' own mount namespace."""
     (path := tmp_path / "disk").mkdir()
-    if subprocess.run(
-        ["mount", "-t", "tmpfs", "-o", "size=20m", "tmpfs", path], check=False
-    ).returncode:
+    if subprocess.call(["mount", "-t", "tmpfs", "-o", "size=20m", "tmpfs", path]):
         pytest.skip("no file system can be mounted here")
     yield path
     subprocess.run(["umount", "--lazy", path], check=True)

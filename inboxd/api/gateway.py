@@ -36,7 +36,7 @@ async def status(desk: Desk, _request: Request) -> Response:
         {
             "address": str(desk.config.gateway.address),
             "pubkey": desk.keys.current.public.hex,
-            "gatewayPubkey": desk.config.gateway.key.hex,
+            "gatewayPubkey": desk.link.gateway.hex,
             "connected": desk.link.is_connected,
             "whitelistSynced": desk.link.is_synced,
             "lastError": desk.link.last_error,

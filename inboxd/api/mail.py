@@ -24,7 +24,7 @@ class _Change(BaseModel):
 
 def describe(desk: Desk, record: Record) -> Json:
     # Nothing is taken from the gateway unless it has signed it.
-    signer = desk.config.gateway.key.hex if record.delivery else None
+    signer = desk.link.gateway.hex if record.delivery else None
     return record.as_json() | {"senderPubkey": signer, "signatureValid": signer is not None}
 
 

@@ -161,8 +161,7 @@ def test_a_daemon_follows_the_gateway_to_its_new_key(sandbox):
     new = sandbox.mailtoll("key", "show").stdout.strip()
     sandbox.pay_notice(held)
     sandbox.arrived("gate", held)
-    pinned = (sandbox.directory / "alice/inbox.toml").read_text()
-    assert (old in pinned, new in pinned) == (False, True)
+    assert sandbox.api("GET", "/api/status").json["gatewayPubkey"] == new != old
     assert sandbox.mailtoll("key", "forget").returncode == 0
     sandbox.restart("signer")
     sandbox.restart("inbox")

@@ -17,8 +17,8 @@ from inboxd.store import Store
 from pipe_transport.wire import packets as wire
 from pipe_transport.wire.connection import Connection
 from pipe_transport.wire.keys import Identity
-from policyd.sandbox.client import Sandbox
 from tests.support.mail import ALICE, compose
+from tests.support.sandbox import Described
 from tests.support.servers import free_endpoint, in_background, until
 from tollkit import settings
 
@@ -99,7 +99,7 @@ class Home:
 
         with in_background(running()):
             manifest = {"inbox": f"http://{self.config.api.listen}", "inbox_token": token}
-            yield Sandbox(self.file.parent, manifest)
+            yield Described(self.file.parent, manifest)
 
     def run(self, *arguments, text=None):
         words = ["--config", self.file, *arguments]

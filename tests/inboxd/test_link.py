@@ -9,7 +9,8 @@ import pytest
 from pipe_transport.wire import packets
 from pipe_transport.wire.connection import Connection
 from pipe_transport.wire.keys import Identity
-from pipe_transport.wire.packets import GateAck, GateConfirm, WhitelistAck
+from pipe_transport.wire.packets import GateAck, GateConfirm, GatewayMoved, WhitelistAck
+from pipe_transport.wire.registration import succession_proof
 from tests.support.mail import compose
 from tests.support.servers import until
 
@@ -120,3 +121,24 @@ def test_a_sync_is_sent_again_above_the_gateways_serial(home):
             await until(lambda: home.link.is_synced)
 
     asyncio.run(scenario())
+
+
+def test_the_pin_moves_only_to_a_key_that_has_agreed_and_stays_there(home):
+    new = Identity.generate()
+
+    def moved(consenting):
+        proof = succession_proof(consenting, home.gateway.public, home.alice.public)
+        return GatewayMoved(pubkey=new.public.hex, proof=proof)
+
+    async def scenario():
+        async with connected(home) as exchange:
+            await exchange()
+            assert "has not agreed" in (await exchange(moved(home.gateway))).error
+            assert "signature is wrong" in (await exchange(moved(new), signer=new)).error
+            assert home.link.gateway == home.gateway.public
+            await exchange(moved(new), home.packet(MESSAGE))
+
+    asyncio.run(scenario())
+    home.store.close()
+    home.start()
+    assert home.link.gateway == new.public

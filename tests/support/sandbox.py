@@ -12,6 +12,7 @@ import pytest
 
 from pipe_transport.wire.keys import Identity
 from policyd.sandbox.client import Sandbox, invoice_in, wait_for
+from tests.support import openapi
 from tests.support.dns import LocalDns
 from tests.support.mail import ALICE, compose, stranger
 from tollkit.endpoints import Tcp
@@ -45,7 +46,14 @@ def started(*command, log):
         process.wait(60)
 
 
-class Running(Sandbox):
+class Described(Sandbox):
+    def api(self, method, path, body=None):
+        answer = super().api(method, path, body)
+        openapi.check("inboxd", method, path, answer)
+        return answer
+
+
+class Running(Described):
     @classmethod
     @contextmanager
     def up(cls, directory, *changes):
