@@ -56,6 +56,8 @@ def requests(count: int) -> list[str]:
         "inbox?q=from:sender77+subject:word1",
         "inbox?q=word100&unseen=true",
         "inbox?q=word0&unseen=true",
+        "inbox?q=word0&unseen=false",
+        "inbox?q=word0&from=sender77@",
     ]
 
 

@@ -3,6 +3,7 @@
 import re
 import sqlite3
 
+from inboxd.maildir import Place
 from inboxd.records import Mail, Record
 from inboxd.refusals import InvalidError
 
@@ -20,14 +21,14 @@ def add(db: sqlite3.Connection, position: int, record: Record, mail: Mail) -> No
     body = f"{mail.words[:MAX_INDEXED]} {names}"
     texts = (f"{record.author} {record.sender}", record.recipient, record.subject, body)
     db.execute(
-        "INSERT INTO words (rowid, folder, author, recipient, subject, body) "
+        "INSERT INTO words (rowid, place, author, recipient, subject, body) "
         "VALUES (?, ?, ?, ?, ?, ?)",
-        (position, _folder_word(record.folder), *map(_spaced, texts)),
+        (position, _place_words(record.place), *map(_spaced, texts)),
     )
 
 
-def move(db: sqlite3.Connection, position: int, folder: str) -> None:
-    db.execute("UPDATE words SET folder = ? WHERE rowid = ?", (_folder_word(folder), position))
+def move(db: sqlite3.Connection, position: int, place: Place) -> None:
+    db.execute("UPDATE words SET place = ? WHERE rowid = ?", (_place_words(place), position))
 
 
 def remove(db: sqlite3.Connection, position: int) -> None:
@@ -47,11 +48,19 @@ def expression(search: str) -> str:
 
 
 def in_folder(folder: str) -> str:
-    return f"folder:{_folder_word(folder)}"
+    return f"place:{_word('folder', folder)}"
 
 
-def _folder_word(folder: str) -> str:
-    return f"f{folder.encode().hex()}"
+def with_flag(letter: str) -> str:
+    return f"place:{_word('flag', letter)}"
+
+
+def _place_words(place: Place) -> str:
+    return " ".join([_word("folder", place.folder), *(_word("flag", it) for it in place.flags)])
+
+
+def _word(kind: str, name: str) -> str:
+    return kind + name.encode().hex()
 
 
 def _spaced(text: str) -> str:

@@ -34,8 +34,8 @@ def relocate(db: sqlite3.Connection, record: Record, place: Place) -> None:
         "UPDATE messages SET folder = ?, path = ?, flags = ? WHERE position = ?",
         (*place, place.flags, record.position),
     )
-    if place.folder != record.folder:
-        fulltext.move(db, record.position, place.folder)
+    if (place.folder, place.flags) != (record.folder, record.place.flags):
+        fulltext.move(db, record.position, place)
 
 
 def remove(db: sqlite3.Connection, record: Record) -> None:

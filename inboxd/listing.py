@@ -64,20 +64,28 @@ def search(db: sqlite3.Connection, filters: Filters) -> tuple[list[Record], int]
         values["after"] = index.position_at(filters.after + 1)
     if filters.flag:
         values["flag"] = LETTERS[filters.flag]
-    everywhere = values["folder"] == EVERYWHERE
+    if filters.q:
+        values["q"] = _take_search(values)
     conditions = [condition for name, condition in _CONDITIONS.items() if name in values]
-    place = f"folder != '{GATE}'" if everywhere else "folder = :folder"
+    place = f"folder != '{GATE}'" if values["folder"] == EVERYWHERE else "folder = :folder"
     matching = f"FROM messages WHERE {' AND '.join([place, *conditions])}"
     if filters.q:
-        values["q"] = fulltext.expression(filters.q) + (
-            f" NOT {fulltext.in_folder(GATE)}"
-            if everywhere
-            else f" AND {fulltext.in_folder(filters.folder)}"
-        )
         # The + keeps SQLite from repeating the search for each message that passes the filters.
         filtered = f" AND +rowid IN (SELECT position {matching})" if conditions else ""
         matching = f"FROM words WHERE words MATCH :q{filtered}"
     return _page(db, matching, values)
+
+
+def _take_search(values: dict[str, Any]) -> str:
+    """The search, with the filters that FTS5 applies faster. Those are taken out of `values`."""
+    everywhere = values["folder"] == EVERYWHERE
+    wanted = [(fulltext.in_folder(GATE if everywhere else values["folder"]), not everywhere)]
+    if "flag" in values:
+        wanted.append((fulltext.with_flag(values.pop("flag")), True))
+    if "unseen" in values:
+        wanted.append((fulltext.with_flag(LETTERS["seen"]), not values.pop("unseen")))
+    terms = (f" {'AND' if present else 'NOT'} {term}" for term, present in wanted)
+    return fulltext.expression(values["q"]) + "".join(terms)
 
 
 def _page(

@@ -54,7 +54,7 @@ CREATE TABLE correspondents (
     PRIMARY KEY (position, address)
 ) WITHOUT ROWID;
 
--- Its rowid is the message's position.
+-- Its rowid is the message's position. The place has a word for the folder, and for each flag.
 CREATE VIRTUAL TABLE words USING fts5(
-    folder, author, recipient, subject, body, tokenize = 'unicode61 remove_diacritics 2'
+    place, author, recipient, subject, body, tokenize = 'unicode61 remove_diacritics 2'
 );

@@ -52,7 +52,10 @@ def test_folders_and_flags_are_kept_in_the_maildir(home, client):
     assert changed["flags"] == ["seen", "flagged"]
     assert list(home.maildir.glob(".B&APw-ro &- Co/cur/*:2,FS"))
     assert ids(client, "q=hello") == ids(client, "folder=*&unseen=true") == []
-    assert ids(client, "folder=*&flag=flagged&q=hello") == [message_id]
+    assert ids(client, "folder=*&flag=flagged&unseen=false&q=hello") == [message_id]
+    client.api("PATCH", f"/api/inbox/{message_id}", {"flags": {"flagged": False}})
+    assert ids(client, "folder=*&flag=flagged&q=hello") == []
+    assert ids(client, "folder=*&unseen=true&q=hello") == []
     own = {"name": "Büro & Co", "type": "user", "total": 1, "unseen": 0}
     assert client.api("GET", "/api/folders").json["folders"][-1] == own
     assert client.api("DELETE", folder).status == 409
@@ -96,7 +99,7 @@ def test_contacts_are_the_senders_who_got_in(home, client):
         ("invo*", [0, 1]),
         ("cafe", [0]),
         ("東京", [0]),
-        ('NEAR( " OR folder:* -', []),
+        ('NEAR( " OR place:* -', []),
         ("\0", []),
     ],
 )
