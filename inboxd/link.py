@@ -18,6 +18,7 @@ from pipe_transport.wire.connection import Connection
 from pipe_transport.wire.keys import Identity, PublicKey, SealError
 from pipe_transport.wire.packets import (
     MAX_GATEWAY_PACKET,
+    NO_MAILBOX,
     Action,
     Call,
     Error,
@@ -36,7 +37,6 @@ from tollkit.daemon import repeat, report
 REPEAT_SECONDS = 30
 SYNC_PATIENCE_SECONDS = 5
 CALL_SECONDS = 30
-NO_MAILBOX = "this key has no mailbox at the gateway"
 
 log = Logger()
 

@@ -12,6 +12,7 @@ from pipe_transport.wire.connection import Connection
 from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import (
     MAX_DAEMON_PACKET,
+    NO_MAILBOX,
     Action,
     Call,
     Error,
@@ -27,8 +28,6 @@ from tollkit.daemon import repeat, together
 from tollkit.whitelist import Listing
 
 CHECK_SECONDS = 10
-
-_NO_MAILBOX = "this key has no mailbox at the gateway"
 
 log = Logger()
 
@@ -83,7 +82,7 @@ class HyperswarmRoute:
     async def _converse(self, connection: Connection) -> None:
         key = connection.peer
         if not await asyncio.to_thread(self._recipients.arrived, key):
-            await connection.refuse(_NO_MAILBOX)
+            await connection.refuse(NO_MAILBOX)
             return
         daemon = self._daemons[key.hex] = Peer(connection)
         self._wake.set()
@@ -104,7 +103,7 @@ class HyperswarmRoute:
         )
         for key in connected - owners:
             if daemon := self._daemons.get(key):
-                await daemon.connection.refuse(_NO_MAILBOX)
+                await daemon.connection.refuse(NO_MAILBOX)
                 daemon.connection.finish()
 
     async def _handle(self, daemon: Peer, packet: Packet) -> None:

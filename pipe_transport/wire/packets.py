@@ -20,6 +20,7 @@ MAX_MESSAGE_BYTES = 64 * 1024 * 1024
 MAX_GATEWAY_PACKET = 96 * 1024 * 1024  # the largest message in base64, and its fields
 MAX_DAEMON_PACKET = 8 * 1024 * 1024
 MAX_WHITELIST_ENTRIES = 50_000
+NO_MAILBOX = "this key has no mailbox at the gateway"  # an ERROR that daemons act on
 
 Action = Literal["accepted", "rejected", "pending"]
 PacketId = Annotated[str, Field(pattern=r"^[0-9A-Za-z-]{1,64}$")]

@@ -1,7 +1,7 @@
 """What the gateway does for a daemon that has proved its key."""
 
 from pipe_transport.wire.keys import PublicKey
-from pipe_transport.wire.packets import Action, Call, Result, WhitelistAck
+from pipe_transport.wire.packets import NO_MAILBOX, Action, Call, Result, WhitelistAck
 from policyd.admission import dispatch, listing
 from policyd.gateway import Gateway
 from policyd.owners import desk, sending
@@ -39,7 +39,7 @@ class StoredRecipients:
         with self._database.write() as tx:
             owned = mailboxes.owned_by(tx, key.hex)
             if not owned:
-                raise ValueError("this key has no mailbox at the gateway")
+                raise ValueError(NO_MAILBOX)
             last = max(mailbox.whitelist_serial for mailbox in owned)
             if serial <= last:
                 return WhitelistAck(serial=last, applied=False)
