@@ -1,7 +1,6 @@
 """The daemon's side of the conversation with its gateway. See docs/protocol.md."""
 
 import asyncio
-import base64
 import binascii
 from contextlib import suppress
 from typing import Any
@@ -194,5 +193,10 @@ class Link:
                 self.mail_pending.set()
 
     def _open_and_store(self, packet: GateMessage) -> Action:
-        data = base64.b64decode((packet.sealed or packet.mime or "").encode(), validate=True)
-        return self._store.receive(packet, self._keys.unseal(data) if packet.sealed else data)
+        try:
+            data = binascii.a2b_base64(packet.sealed or packet.mime or "", strict_mode=True)
+        except ValueError as error:
+            raise binascii.Error(error) from None
+        if packet.sealed:
+            data = self._keys.unseal(data)
+        return self._store.receive(packet, data)

@@ -5,6 +5,7 @@ has returned, which it does only after its commit.
 """
 
 import asyncio
+import io
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, fields
@@ -12,6 +13,7 @@ from dataclasses import dataclass, fields
 from pipe_transport.wire.packets import MAX_MESSAGE_BYTES
 from tollkit.daemon import busy, report
 from tollkit.endpoints import Unix, listening
+from tollkit.message import Message
 from tollkit.problems import Problem
 
 MAX_FRAME_BYTES = 1024 * 1024
@@ -31,7 +33,7 @@ class Handover:
     recipient: str
 
 
-Take = Callable[[Handover, bytes], str]
+Take = Callable[[Handover, Message], str]
 
 
 class FramingError(Problem):
@@ -65,6 +67,10 @@ async def _outcome(reader: asyncio.StreamReader, take: Take) -> str:
         return f"4.3.5 mailtoll's signer could not read the message: {str(error) or 'too slow'}"
     if message is None:
         return f"5.3.4 The message is larger than {MAX_MESSAGE_BYTES} bytes"
+    return await outcome_of(take, handover, message)
+
+
+async def outcome_of(take: Take, handover: Handover, message: Message) -> str:
     try:
         return await asyncio.to_thread(take, handover, message)
     except Exception as error:
@@ -86,12 +92,11 @@ def _handover(frame: bytes) -> Handover:
     return Handover(*values)
 
 
-async def _message(reader: asyncio.StreamReader) -> bytes | None:
+async def _message(reader: asyncio.StreamReader) -> Message | None:
     """None if it is too large. The rest is still read, so that the sender hears the refusal."""
-    chunks = []
-    size = 0
+    data, size = io.BytesIO(), 0
     while chunk := await _frame(reader):
         size += len(chunk)
         if size <= MAX_MESSAGE_BYTES:
-            chunks.append(chunk)
-    return b"".join(chunks) if size <= MAX_MESSAGE_BYTES else None
+            data.write(chunk)
+    return Message.parse(data.getvalue()) if size <= MAX_MESSAGE_BYTES else None

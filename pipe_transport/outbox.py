@@ -8,13 +8,13 @@ import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn, Protocol
+from typing import NamedTuple, Protocol
 
 from twisted.logger import Logger
 
 from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import Payment
-from tollkit.daemon import repeat, report, to_the_end
+from tollkit.daemon import repeat, report, to_the_end, together
 from tollkit.problems import Problem
 
 POLL_SECONDS = 5
@@ -90,15 +90,20 @@ class Courier:
         self._wake = wake
         self._rounds: dict[Destination, asyncio.Task[None]] = {}
 
-    async def run(self) -> NoReturn:
+    async def run(self) -> None:
         try:
-            await repeat("reading the outbox", self._dispatch, POLL_SECONDS, self._wake)
+            await together(
+                repeat("reading the outbox", self._dispatch, POLL_SECONDS, self._wake),
+                repeat("giving up on old mail", self._give_up_on_overdue, POLL_SECONDS),
+            )
         finally:
             for task in self._rounds.values():
                 task.cancel()
 
-    async def _dispatch(self) -> None:
+    async def _give_up_on_overdue(self) -> None:
         await asyncio.to_thread(self._outbox.give_up_on_overdue)
+
+    async def _dispatch(self) -> None:
         for destination in await asyncio.to_thread(self._outbox.destinations_due):
             route = self._routes.get(destination.route)
             if route and route.reaches(destination.key) and destination not in self._rounds:

@@ -23,19 +23,26 @@ class Wiring:
     queue_directory: Path
 
     def main_cf(self) -> str:
-        gateway, gate = self.config.gateway, self.config.gate
+        gateway, gate, lmtp = self.config.gateway, self.config.gate, self.config.signer.lmtp_socket
         return _render(
             "main.cf",
             domains=[name for domain in gateway.domains for name in _spellings(domain)],
             postmaster=gateway.postmaster,
             policy=self._address(self.config.policy.listen),
             milter=self._address(self.config.milter.listen) if self._uses_milter else None,
+            lmtp=self._address(Unix(lmtp)) if lmtp else "",
             max_message_size=gate.max_message_size,
         )
 
     def master_cf(self) -> str:
         socket = self.config.intake_socket
-        return _render("master.cf", user=self.user, pipe=_word(self.pipe), socket=_word(socket))
+        return _render(
+            "master.cf",
+            user=self.user,
+            pipe=_word(self.pipe),
+            socket=_word(socket),
+            lmtp=self.config.signer.lmtp_socket,
+        )
 
     def warnings(self) -> list[str]:
         """What would keep Postfix from reaching mailtoll, so that all mail would be deferred."""

@@ -1,9 +1,11 @@
 """The life of a long-running process: start, say so, keep working, stop on a signal."""
 
 import asyncio
+import ctypes
 import os
 import signal
 import socket
+import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -19,6 +21,9 @@ Clock = Callable[[], float]
 # As many as Postfix has SMTP servers by default, so that one slow lookup delays no other.
 THREADS = 100
 DRAIN_SECONDS = 10
+LONGEST_REST_SECONDS = 0.1
+
+_M_MMAP_THRESHOLD = -3
 
 T = TypeVar("T")
 
@@ -41,6 +46,7 @@ def run(name: str, main: Coroutine[Any, Any, None]) -> None:
             await task
 
     logs.begin(name)
+    _return_large_blocks()
     try:
         asyncio.run(until_signalled())
     except* Problem as group:
@@ -48,6 +54,12 @@ def run(name: str, main: Coroutine[Any, Any, None]) -> None:
         while isinstance(first, BaseExceptionGroup):
             first = first.exceptions[0]
         raise first from None
+
+
+def _return_large_blocks() -> None:
+    """glibc would learn to keep them after the first large message, in each thread's own heap."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 512 * 1024)
 
 
 def say_ready(serving: object) -> None:
@@ -105,6 +117,7 @@ async def repeat(
     complaint = None
     while True:
         wake.clear()
+        started = time.monotonic()
         try:
             await step()
             complaint = None
@@ -115,6 +128,8 @@ async def repeat(
             if str(error) != complaint:
                 report(job, error)
             complaint = str(error)
+        # In a flood every message wakes it, and one round should serve many.
+        await asyncio.sleep(min(5 * (time.monotonic() - started), LONGEST_REST_SECONDS))
         with suppress(TimeoutError):
             async with asyncio.timeout(every):
                 await wake.wait()

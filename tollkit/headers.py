@@ -26,6 +26,8 @@ def decode_raw(value: bytes) -> str:
 
 def one_line(text: str) -> str:
     """Make text safe for a header, a log or a terminal: no line breaks and no controls."""
+    if text.isprintable():
+        return " ".join(text.split())
     # The joiners are kept because some scripts and emoji are spelt with them.
     kept = (char if char.isprintable() or char in "\u200c\u200d" else " " for char in text)
     return " ".join("".join(kept).split())

@@ -49,19 +49,26 @@ class Message:
     @classmethod
     def parse(cls, raw: bytes) -> "Message":
         """Never fails: as in Postfix, the first line that is no header field starts the body."""
+        header = cls.parse_header(raw)
+        return cls(header.fields, header.separator, raw[header.size :])
+
+    @classmethod
+    def parse_header(cls, raw: bytes | memoryview) -> "Message":
+        """Without its body, which starts at `size`."""
         fields: list[Field] = []
         position = 0
         while len(fields) < _MAX_PARSED_FIELDS and (match := _FIELD.match(raw, position)):
             fields.append(Field(match[1], match[2]))
             position = match.end()
-        separator = next(end for end in (b"\r\n", b"\n", b"") if raw.startswith(end, position))
-        return cls(tuple(fields), separator, raw[position + len(separator) :])
+        following = bytes(raw[position : position + 2])
+        separator = next(end for end in (b"\r\n", b"\n", b"") if following.startswith(end))
+        return cls(tuple(fields), separator, b"")
 
     def __bytes__(self) -> bytes:
         lines = (field.name + b":" + field.value for field in self.fields)
         return b"".join([*lines, self.separator, self.body])
 
-    @property
+    @cached_property
     def header_size(self) -> int:
         return sum(len(field.name) + 1 + len(field.value) for field in self.fields)
 
@@ -105,7 +112,7 @@ class Message:
         fields = self.named("List-ID")
         return headers.list_identifier(fields[0].text) if len(fields) == 1 else None
 
-    @property
+    @cached_property
     def message_id(self) -> str | None:
         return headers.message_identifier(self.text("Message-ID"))
 
@@ -117,6 +124,6 @@ class Message:
         )
         return tuple(dict.fromkeys(headers.message_identifiers(text)))[-MAX_PARENTS:]
 
-    @property
+    @cached_property
     def subject(self) -> str:
         return headers.readable(self.text("Subject"))[:MAX_SUBJECT]

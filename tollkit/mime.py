@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import NamedTuple
 
 from tollkit import headers
 from tollkit.message import Message
@@ -20,6 +21,7 @@ from tollkit.message import Message
 MAX_DEPTH = 20
 MAX_PARTS = 500
 MAX_TEXT = 1_000_000  # characters
+MAX_TEXT_SOURCE = 4_000_000  # bytes of one part, as sent
 MAX_NAME = 200
 
 # As in browsers, a label stands for the larger charset that senders mean by it.
@@ -32,15 +34,30 @@ _MARKUP = re.compile(
     r"""|<(?:/?([a-z][a-z0-9]*)|[!?])(?:="[^"]*"|='[^']*'|[^>])*+>?""",
     re.DOTALL | re.IGNORECASE,
 )
+_NOT_BASE64 = re.sub(rb"[A-Za-z0-9+/]", b"", bytes(range(256)))
 _BLOCK = re.compile(r"blockquote|br|d[dt]|div|h[1-6r]|li|p|pre|table|tr", re.IGNORECASE)
+
+
+class _Part(NamedTuple):
+    header: Message
+    body: memoryview  # of the message's own, so that no level of nesting makes a copy
+
+    @classmethod
+    def of(cls, source: memoryview) -> "_Part":
+        header = Message.parse_header(source)
+        return cls(header, source[header.size :])
 
 
 @dataclass(frozen=True)
 class Attachment:
     name: str
     content_type: str
-    data: bytes
     content_id: str | None
+    part: _Part
+
+    @property
+    def data(self) -> bytes:
+        return _decoded(self.part.header, bytes(self.part.body))
 
 
 @dataclass
@@ -62,7 +79,7 @@ class Content:
 
 def read(message: Message) -> Content:
     content = Content()
-    waiting, seen = [(message, 0)], 0
+    waiting, seen = [(_Part(message, memoryview(message.body)), 0)], 0
     while waiting:
         part, depth = waiting.pop()
         if (seen := seen + 1) > MAX_PARTS:
@@ -108,9 +125,11 @@ def media_type(part: Message) -> str:
     return match[0].lower() if match else "text/plain"
 
 
-def _parts_of(part: Message) -> Iterator[Message]:
+def _parts_of(part: _Part) -> Iterator[_Part]:
     """RFC 2046 5.1.1. The closing boundary is often missing."""
-    boundary = media_type(part).startswith("multipart/") and _parameter(part, "boundary")
+    boundary = media_type(part.header).startswith("multipart/") and _parameter(
+        part.header, "boundary"
+    )
     if not boundary:
         return
     line = rb"^--%s(--)?[ \t]*\r?$\n?" % re.escape(boundary.encode(errors="replace"))
@@ -118,29 +137,30 @@ def _parts_of(part: Message) -> Iterator[Message]:
     for match in re.finditer(line, part.body, re.MULTILINE):
         if start is not None:
             inside = part.body[start : match.start()]
-            yield Message.parse(inside.removesuffix(b"\n").removesuffix(b"\r"))
+            yield _Part.of(inside[: -2 if bytes(inside[-2:]) == b"\r\n" else -1])
         if match[1]:
             return
         start = match.end()
     if start is not None:
-        yield Message.parse(part.body[start:])
+        yield _Part.of(part.body[start:])
 
 
-def _add(content: Content, part: Message) -> None:
-    kind, data = media_type(part), _payload(part)
-    name = _parameter(part, "filename", "Content-Disposition") or _parameter(part, "name")
-    attached = name or part.text("Content-Disposition").lower().startswith("attachment")
+def _add(content: Content, part: _Part) -> None:
+    header, kind = part.header, media_type(part.header)
+    name = _parameter(header, "filename", "Content-Disposition") or _parameter(header, "name")
+    attached = name or header.text("Content-Disposition").lower().startswith("attachment")
     # A multipart that gets here has no parts to be found, and is best shown as it is.
     if attached or not kind.startswith(("text/plain", "text/html", "multipart/")):
         name = re.split(r"[/\\]", headers.readable(name))[-1][-MAX_NAME:]
         unnamed = "message.eml" if kind == "message/rfc822" else "attachment"
-        content_id = headers.message_identifier(part.text("Content-ID"))
-        content.attachments.append(Attachment(name or unnamed, kind, data, content_id))
+        content_id = headers.message_identifier(header.text("Content-ID"))
+        content.attachments.append(Attachment(name or unnamed, kind, content_id, part))
         return
-    text = decode_text(data, _parameter(part, "charset") or _meta_charset(kind, data))
+    data = _decoded(header, bytes(part.body[:MAX_TEXT_SOURCE]))
+    text = decode_text(data, _parameter(header, "charset") or _meta_charset(kind, data))
     text = text.replace("\r\n", "\n").replace("\0", "")
     room = MAX_TEXT - len(content.plain) - len(content.html)
-    if len(text) > room:
+    if len(text) > room or len(part.body) > MAX_TEXT_SOURCE:
         text, content.limit = text[: max(room, 0)], f"only {MAX_TEXT:,} characters are read"
     if kind == "text/html":
         content.html += text
@@ -153,15 +173,15 @@ def _meta_charset(kind: str, data: bytes) -> str:
     return match[1].decode() if match else ""
 
 
-def _payload(part: Message) -> bytes:
-    encoding = part.text("Content-Transfer-Encoding").lower()
+def _decoded(header: Message, body: bytes) -> bytes:
+    encoding = header.text("Content-Transfer-Encoding").lower()
     if encoding.startswith("quoted-printable"):
-        return binascii.a2b_qp(part.body)
+        return binascii.a2b_qp(body)
     if encoding.startswith("base64"):
         # What follows the padding is a footer that a list has added.
-        digits = re.sub(rb"[^A-Za-z0-9+/]", b"", part.body.partition(b"=")[0])
+        digits = body.partition(b"=")[0].translate(None, _NOT_BASE64)
         return binascii.a2b_base64((digits[:-1] if len(digits) % 4 == 1 else digits) + b"==")
-    return part.body
+    return body
 
 
 def _parameter(part: Message, name: str, of: str = "Content-Type") -> str:

@@ -1,6 +1,7 @@
 """One Hyperswarm connection, as packets. Noise has already proved the key at each end."""
 
 import asyncio
+import io
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
@@ -11,6 +12,7 @@ from pipe_transport.wire.keys import Identity, PublicKey
 from pipe_transport.wire.packets import Error, Packet, PacketError
 
 MAX_BAD_PACKETS = 20
+PIECE_BYTES = 256 * 1024
 
 log = Logger()
 
@@ -27,6 +29,7 @@ class Connection:
         self._identity = identity
         self._reader = reader
         self._writer = writer
+        self._writing = asyncio.Lock()
 
     async def send(self, packet: Packet) -> None:
         await self.write(await asyncio.to_thread(self.encode, packet))
@@ -35,8 +38,15 @@ class Connection:
         return packets.encode(packet, self._identity, self.peer)
 
     async def write(self, line: bytes) -> None:
-        self._writer.write(line)
-        await self._writer.drain()
+        """In pieces, or the transport would keep a copy of it all."""
+        async with self._writing:
+            for start in range(0, len(line), PIECE_BYTES):
+                self._writer.write(line[start : start + PIECE_BYTES])
+                try:
+                    await self._writer.drain()
+                except asyncio.CancelledError:
+                    self.close()  # nothing can follow half a line
+                    raise
 
     async def packets(self, max_bytes: int) -> AsyncIterator[Packet]:
         """Good packets until the peer leaves. A bad one is answered with an ERROR and skipped."""
@@ -51,8 +61,10 @@ class Connection:
                     bad += 1
                     await self.refuse(str(error), error.about)
                     continue
+                del line
                 if packet is not None:
                     yield packet
+                del packet  # either may be a whole message
         except PacketError as error:
             await self.refuse(str(error))
 
@@ -70,16 +82,15 @@ class Connection:
 
     async def line(self, max_bytes: int) -> bytes:
         """Empty at the end of the stream. The limit differs by peer, so it is not the reader's."""
-        pieces: list[bytes] = []
-        size = 0
-        while not (pieces and pieces[-1].endswith(b"\n")):
+        line, piece = io.BytesIO(), b""
+        while not piece.endswith(b"\n"):
             try:
-                pieces.append(await self._reader.readuntil(b"\n"))
+                piece = await self._reader.readuntil(b"\n")
             except asyncio.LimitOverrunError as overrun:
-                pieces.append(await self._reader.readexactly(overrun.consumed))
+                piece = await self._reader.readexactly(overrun.consumed)
             except (asyncio.IncompleteReadError, ConnectionError):
                 return b""
-            size += len(pieces[-1])
-            if size > max_bytes:
+            line.write(piece)
+            if line.tell() > max_bytes:
                 raise PacketError(f"a packet may have at most {max_bytes} bytes")
-        return b"".join(pieces)
+        return line.getvalue()

@@ -1,11 +1,14 @@
 """Ed25519 identities: signing, sealing, and their files."""
 
+import io
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from nacl._sodium import ffi, lib
+from nacl.bindings import crypto_box_SEALBYTES
 from nacl.exceptions import CryptoError
-from nacl.public import SealedBox
 from nacl.signing import SigningKey, VerifyKey
 
 from tollkit.files import PRIVATE, write_durably
@@ -39,7 +42,9 @@ class PublicKey:
         return True
 
     def seal(self, data: bytes) -> bytes:
-        return SealedBox(VerifyKey(bytes(self)).to_curve25519_public_key()).encrypt(data)
+        key = bytes(VerifyKey(bytes(self)).to_curve25519_public_key())
+        size = len(data) + crypto_box_SEALBYTES
+        return _filled(size, lambda out: lib.crypto_box_seal(out, data, len(data), key))
 
     def __bytes__(self) -> bytes:
         return bytes.fromhex(self.hex)
@@ -74,7 +79,16 @@ class Identity:
         return self._key.sign(data).signature.hex()
 
     def unseal(self, sealed: bytes) -> bytes:
-        try:
-            return SealedBox(self._key.to_curve25519_private_key()).decrypt(sealed)
-        except CryptoError as error:
-            raise SealError("the sealed message does not open with this key") from error
+        secret = self._key.to_curve25519_private_key()
+        keys = bytes(secret.public_key), bytes(secret)
+        size = max(len(sealed) - crypto_box_SEALBYTES, 0)
+        return _filled(size, lambda out: lib.crypto_box_seal_open(out, sealed, len(sealed), *keys))
+
+
+def _filled(size: int, write: Callable[[object], int]) -> bytes:
+    """PyNaCl's SealedBox makes the same calls, but then copies what may be a 25 MB message."""
+    result = io.BytesIO(bytes(size))
+    with result.getbuffer() as view, ffi.from_buffer(view) as out:
+        if write(out) != 0:
+            raise SealError("the sealed message does not open with this key")
+    return result.getvalue()

@@ -4,7 +4,7 @@ Readers ignore fields that they do not know, but a signature covers those too. E
 therefore gain a field without breaking the other.
 """
 
-import json
+import io
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pydantic_core
@@ -174,7 +174,10 @@ def encode(packet: Packet, sender: Identity, receiver: PublicKey) -> bytes:
     fields = {"type": packet.TYPE, **packet.as_json()}
     if packet.SIGNATURE:
         fields[packet.SIGNATURE] = signatures.sign(sender, packet.TYPE, receiver, fields)
-    return json.dumps(fields, separators=(",", ":")).encode() + b"\n"
+    line = io.BytesIO()
+    line.writelines(signatures.canonical(fields))
+    line.write(b"\n")
+    return line.getvalue()
 
 
 def decode(line: bytes, sender: PublicKey, receiver: PublicKey) -> Packet | None:

@@ -1,7 +1,7 @@
 """Every verdict goes to the log at once, and to the database a moment later, for `explain`.
 
-So do this process's counts and timings, for the metrics. No answer waits for that write, so a
-process that is killed loses its last few entries.
+So do this process's counts and timings, for the metrics, and renewals of holds that are far from
+their end. No answer waits for that write, so a process that is killed loses its last few entries.
 """
 
 import asyncio
@@ -17,7 +17,7 @@ from twisted.logger import Logger
 
 from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
-from policyd.store import verdicts
+from policyd.store import holds, verdicts
 from policyd.store.database import Database, DatabaseError
 from policyd.store.verdicts import Noted
 from tollkit.daemon import Clock, repeat
@@ -37,6 +37,7 @@ class Journal:
         self._clock = clock
         self._waiting: deque[Noted] = deque(maxlen=MAX_WAITING)
         self._counts: Counter[tuple[str, str]] = Counter()
+        self._renewals: dict[int, int] = {}
         self._counting = threading.Lock()
 
     def note(self, stage: str, queue_id: str, case: Case, arrival: Arrival | None = None) -> None:
@@ -77,6 +78,10 @@ class Journal:
             fields=fields,
         )
 
+    def renew(self, hold_id: int, until: int) -> None:
+        with self._counting:
+            self._renewals[hold_id] = until
+
     @contextmanager
     def timing(self, step: str) -> Iterator[None]:
         start = time.perf_counter()
@@ -100,6 +105,8 @@ class Journal:
         with self._database.write() as tx:
             with self._counting:
                 tx.counts, self._counts = self._counts, Counter()
+                renewals, self._renewals = self._renewals, {}
+            holds.keep_all_until(tx, renewals)
             if batch := [self._waiting.popleft() for _ in range(len(self._waiting))]:
                 verdicts.add(tx, batch)
 

@@ -20,13 +20,15 @@ class StoredOutbox:
         self.give_up_after = give_up_after
 
     def give_up_on_overdue(self) -> None:
+        while self._has_overdue():
+            with self._database.write() as tx:
+                overdue = deliveries.overdue(tx, self.give_up_after, BATCH, locking=True)
+                for delivery in overdue:
+                    dispatch.give_up(tx, delivery, "the recipient did not collect it")
+
+    def _has_overdue(self) -> bool:
         with self._database.read() as tx:
-            if not deliveries.overdue(tx, self.give_up_after, limit=1):
-                return
-        with self._database.write() as tx:
-            for delivery in deliveries.overdue(tx, self.give_up_after, BATCH, locking=True):
-                dispatch.give_up(tx, delivery, "the recipient did not collect it")
-            tx.ring("signer")  # there may be more
+            return bool(deliveries.overdue(tx, self.give_up_after, limit=1))
 
     def destinations_due(self) -> list[Destination]:
         with self._database.read() as tx:

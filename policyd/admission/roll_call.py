@@ -28,11 +28,15 @@ class RollCall:
         self._routes = {name: it.route for name, it in config.domain.items() if it.route}
         self._good_until: OrderedDict[Address, float] = OrderedDict()
 
+    def must_ask_about(self, recipient: Address) -> bool:
+        is_whole = recipient.domain in self._routes
+        return is_whole and self._good_until.get(recipient.without_tag(), 0) <= self._clock()
+
     def ask_about(self, recipient: Address) -> None:
         """Raises RouteError if the server is down, and the name is new."""
-        route, user = self._routes.get(recipient.domain), recipient.without_tag()
-        if route is None or self._good_until.get(user, 0) > self._clock():
+        if not self.must_ask_about(recipient):
             return None
+        route, user = self._routes[recipient.domain], recipient.without_tag()
         with self._database.read() as tx:
             mailbox = mailboxes.find(tx, user, asleep_too=True)
         server = self._config.mail_server(route)

@@ -1,13 +1,14 @@
 """The one DNS resolver. A fault is an exception, never an empty answer."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import dns.exception
 import dns.name
 import dns.nameserver
+import dns.rdataclass
 import dns.rdatatype
 import dns.resolver
 
@@ -33,6 +34,22 @@ class _Cache(dns.resolver.LRUCache):
             super().put(key, value)
 
 
+class Conclusions:
+    """What has been worked out from answers, kept for as long as all of them are."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, tuple[float, Any]] = {}
+
+    def get(self, key: Hashable) -> Any:
+        until, value = self._kept.get(key, (0, None))
+        return value if until > time.time() else None
+
+    def put(self, key: Hashable, value: object, until: float) -> None:
+        if len(self._kept) >= CACHED_ANSWERS:
+            self._kept = {}
+        self._kept[key] = until, value
+
+
 class Resolver:
     """Shared by all threads. Answers, negative ones too, are cached for their TTL."""
 
@@ -48,9 +65,11 @@ class Resolver:
         self._resolver.cache = _Cache(CACHED_ANSWERS)
         self._resolver.use_edns(0, 0, UDP_PAYLOAD)
         self._deadline = deadline
+        self.conclusions = Conclusions()
 
     def for_one_message(self) -> "Lookups":
-        return Lookups(self._resolver, time.monotonic() + self._deadline, self._deadline / 4)
+        deadline = time.monotonic() + self._deadline
+        return Lookups(self._resolver, deadline, self._deadline / 4, self.conclusions)
 
 
 @dataclass(frozen=True)
@@ -60,6 +79,8 @@ class Lookups:
     resolver: dns.resolver.Resolver
     deadline: float
     seconds_each: float
+    conclusions: Conclusions
+    expiries: list[float] = field(default_factory=list)  # of each answer so far, or 0
 
     def records(self, name: str, kind: str) -> list[Any]:
         return self._resolve(name, kind) or []
@@ -83,7 +104,14 @@ class Lookups:
                 question, kind, lifetime=lifetime, raise_on_no_answer=False
             )
         except dns.resolver.NXDOMAIN:
+            self._note_expiry(question, "ANY")
             return None
         except dns.exception.DNSException as error:
+            self.expiries.append(0)
             raise DnsError(f"no answer for the {kind} record of {name}") from error
+        self._note_expiry(question, kind)
         return list(answer.rrset or [])
+
+    def _note_expiry(self, name: dns.name.Name, kind: str) -> None:
+        cached = self.resolver.cache.get((name, dns.rdatatype.from_text(kind), dns.rdataclass.IN))
+        self.expiries.append(cached.expiration if cached is not None else 0)

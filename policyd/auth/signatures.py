@@ -8,6 +8,7 @@ import base64
 import hashlib
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import dkim as dkimpy
@@ -20,6 +21,7 @@ from tollkit.message import Field, Message
 
 MAX_SIGNATURE_BYTES = 8192
 MAX_SIGNED_FIELDS = 200
+PIECE_BYTES = 256 * 1024
 MIN_RSA_BITS = 1024
 MAX_RSA_BITS = 8192
 
@@ -85,8 +87,7 @@ class Verifier:
         except (InvalidCanonicalizationPolicyError, ValueError):
             raise SignatureError("permerror", "malformed signature") from None
         if method not in self._bodies:
-            body = canonical_body(self.message.body, relaxed=method == b"relaxed")
-            self._bodies[method] = len(body), hashlib.sha256(body).digest()
+            self._bodies[method] = hash_body(self.message.body, relaxed=method == b"relaxed")
         length, digest = self._bodies[method]
         if signed_length is not None and signed_length < length:
             raise SignatureError("policy", "part of the body is not signed")
@@ -121,10 +122,14 @@ class Verifier:
         raise SignatureError("permerror", "key is not usable" if records else "no key published")
 
 
+@lru_cache(maxsize=1000)
+def _parse_key(record: bytes) -> tuple[Tags, Any]:
+    return parse_tag_value(record), dkimpy.evaluate_pk(b"key", record)
+
+
 def _usable_key(record: bytes, signature: Tags) -> tuple[Any, int, bytes] | None:
     try:
-        tags = parse_tag_value(record)
-        key, bits, kind, _ = dkimpy.evaluate_pk(b"key", record)
+        tags, (key, bits, kind, _) = _parse_key(record)
     except Exception:  # dkimpy's key parser raises almost anything on a damaged key
         return None
 
@@ -149,11 +154,24 @@ def _usable_key(record: bytes, signature: Tags) -> tuple[Any, int, bytes] | None
     return key, bits, kind
 
 
+def hash_body(body: bytes, *, relaxed: bool, piece_bytes: int = PIECE_BYTES) -> tuple[int, bytes]:
+    """Its canonical length and digest. By whole lines, so that other threads get their turns."""
+    digest, length, start, text_end = hashlib.sha256(), 0, 0, len(body.rstrip())
+    while end := body.find(b"\n", start + piece_bytes, text_end) + 1:
+        digest.update(piece := _relax(body[start:end]) if relaxed else body[start:end])
+        length, start = length + len(piece), end
+    digest.update(piece := canonical_body(body[start:], relaxed=relaxed))
+    return length + len(piece), digest.digest()
+
+
+def _relax(lines: bytes) -> bytes:
+    return re.sub(rb"  +", b" ", lines.replace(b"\t", b" ")).replace(b" \r\n", b"\r\n")
+
+
 def canonical_body(body: bytes, *, relaxed: bool) -> bytes:
     """RFC 6376 3.4.3 and 3.4.4, in linear time."""
     if relaxed:
-        body = body.replace(b"\t", b" ")
-        body = re.sub(rb"  +", b" ", body).replace(b" \r\n", b"\r\n").removesuffix(b" ")
+        body = _relax(body).removesuffix(b" ")
     text = body.rstrip(b"\r\n")
     # Only whole line endings go: a stray CR or LF at the end is text.
     tail = body[len(text) :]

@@ -2,13 +2,13 @@
 
 from contextlib import suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import IPv4Address, IPv6Address
 from typing import Any
 
 import spf as pyspf
 
-from policyd.auth.resolver import DnsError, Lookups
+from policyd.auth.resolver import Conclusions, DnsError, Lookups
 from tollkit.addresses import AddressError, parse_domain
 
 
@@ -17,6 +17,11 @@ class Client:
     ip: IPv4Address | IPv6Address
     helo: str
     mail_from: str  # as sent; empty for the null sender
+
+    @property
+    def identity(self) -> str:
+        """The envelope sender or, for the null sender, the HELO name (RFC 7208 2.4)."""
+        return self.mail_from or f"postmaster@{self.helo}"
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,25 @@ class _Query(pyspf.query):  # type: ignore[misc]
 
 
 def check(client: Client, lookups: Lookups) -> SpfResult:
-    """Check the envelope sender or, for the null sender, the HELO name (RFC 7208 2.4)."""
-    local, at, name = (client.mail_from or f"postmaster@{client.helo}").rpartition("@")
+    if known := recall(client, lookups.conclusions):
+        return known
+    own = replace(lookups, expiries=[])
+    result = _evaluate(client, own)
+    lookups.conclusions.put(_key(client), result, min(own.expiries, default=0))
+    return result
+
+
+def recall(client: Client, conclusions: Conclusions) -> SpfResult | None:
+    known: SpfResult | None = conclusions.get(_key(client))
+    return known
+
+
+def _key(client: Client) -> tuple[object, ...]:
+    return "spf", client.ip, client.identity.rpartition("@")[1:]
+
+
+def _evaluate(client: Client, lookups: Lookups) -> SpfResult:
+    local, at, name = client.identity.rpartition("@")
     try:
         domain = parse_domain(name if at else "")
     except AddressError:
@@ -65,6 +87,8 @@ def _look_up(name: str, kind: str, *_: object) -> list[tuple[tuple[str, str], ob
         records = _lookups.get().records(name, kind)
     except DnsError as error:
         raise pyspf.TempError(str(error)) from error
+    if kind == "TXT" and any(b"%" in text for record in records for text in record.strings):
+        _lookups.get().expiries.append(0)  # with macros, the result may differ for each sender
     return [((name, kind), _value(kind, record)) for record in records]
 
 

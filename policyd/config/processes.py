@@ -89,6 +89,10 @@ class Milter(Section):
 class Signer(Section):
     socket_group: Word | None = None
     """The group that may hand mail to the signer, if the pipe command runs as another user."""
+    lmtp_socket: FilePath | None = None
+    """Take mail from Postfix by LMTP too, which is much faster than the pipe command."""
+    lmtp_group: Word | None = None
+    """The group that may use that socket, usually "postfix"."""
     give_up_after: Duration = Field(written("30d"), ge=1)
     """How long mail waits for an offline recipient before its sender is told."""
 

@@ -59,7 +59,7 @@ class _Snapshot(Collector):
         if not parts["database"]:
             return
         with self._gateway.database.read() as tx:
-            totals, now = counters.read(tx.connection), asdict(levels.read(tx))
+            totals, now = counters.read(tx), asdict(levels.read(tx))
         yield from (
             GaugeMetricFamily(f"mailtoll_{name}", text, now[name]) for name, text in GAUGES.items()
         )

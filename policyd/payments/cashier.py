@@ -55,6 +55,9 @@ class Cashier:
     def _record(self, tx: Tx, offer: Offer, bill: Bill, expires_at: int) -> Invoice:
         """Another host may have served the same hold meanwhile, and its invoice may be out."""
         theirs = invoices.payable(tx, offer.hold_id, self.rail.name) if offer.hold_id else None
+        if offer.hold_id and holds.get(tx, offer.hold_id).state != "open":
+            expires_at = tx.now  # so that it is withdrawn
+            tx.ring("web")
         return theirs or invoices.add(
             tx, offer, self.rail.name, bill.reference, bill.request, expires_at
         )
@@ -62,11 +65,12 @@ class Cashier:
     async def _watch(self) -> None:
         async with self.rail.subscribe() as settlements:
             self.teller.may_have_missed_some()
+            await self._database.writing(holds.forget_other_nodes, self.rail.name)
             async for each in settlements:
                 await self._database.writing(settlement.settle, self.rail.name, each)
 
     async def _issue_missing(self) -> None:
-        while waiting := await self._database.reading(holds.without_invoice, self.rail.name, BATCH):
+        while waiting := await self._database.reading(holds.without_invoice, BATCH):
             for hold in waiting:
                 await self._issue_once(hold.id)
         self._rail_is_down = False

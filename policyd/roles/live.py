@@ -14,7 +14,7 @@ from tollkit.daemon import report
 
 # These are bound to sockets and files that stay open.
 _FIXED_SECTIONS = ("paths", "database", "policy", "milter", "swarm", "quince", "metrics")
-_FIXED_KEYS = {"web": "listen", "signer": "socket_group"}
+_FIXED_KEYS = {"web": ["listen"], "signer": ["socket_group", "lmtp_socket", "lmtp_group"]}
 
 log = Logger()
 
@@ -44,9 +44,9 @@ class Live:
     def _load(self) -> Gateway:
         old, new = self.gateway.config, Config.load(self._path)
         kept = {name: getattr(old, name) for name in _FIXED_SECTIONS}
-        for name, key in _FIXED_KEYS.items():
+        for name, keys in _FIXED_KEYS.items():
             kept[name] = getattr(new, name).model_copy(
-                update={key: getattr(getattr(old, name), key)}
+                update={key: getattr(getattr(old, name), key) for key in keys}
             )
         if waiting := [
             f"[{name}]" for name, section in kept.items() if section != getattr(new, name)

@@ -13,7 +13,7 @@ async def serve(live: Live) -> None:
         PolicyService(live.gateway),
         new_reactor(),
     )
-    factory = policy_protocol.factory(service.answer, reactor)
+    factory = policy_protocol.factory(service, reactor)
     with serving(reactor, settings.listen, factory, settings.socket_group):
         daemon.say_ready(settings.listen)
         await live.follow(service.adopt)

@@ -1,8 +1,9 @@
 """Takes admitted mail from the pipe command, and carries it to its recipients."""
 
 import asyncio
+from contextlib import AsyncExitStack
 
-from pipe_transport import intake
+from pipe_transport import intake, lmtp
 from pipe_transport.intake import Handover
 from pipe_transport.outbox import Courier
 from policyd.admission.outbox import StoredOutbox
@@ -12,6 +13,7 @@ from policyd.routing import Routing
 from policyd.smtp.intake import Intake
 from tollkit import daemon
 from tollkit.endpoints import Unix
+from tollkit.message import Message
 
 
 async def serve(live: Live) -> None:
@@ -20,15 +22,21 @@ async def serve(live: Live) -> None:
     outbox = StoredOutbox(database, config.signer.give_up_after)
     courier = Courier(outbox, routing.routes, wake)
 
-    def take(handover: Handover, message: bytes) -> str:
+    def take(handover: Handover, message: Message) -> str:
         return Intake(live.gateway).take(handover, message)
 
     def adopt(gateway: Gateway) -> None:
         routing.adopt(gateway)
         outbox.give_up_after = gateway.config.signer.give_up_after
 
-    socket = Unix(config.intake_socket)
-    async with intake.serving(socket, config.signer.socket_group, take):
+    socket = config.signer.lmtp_socket or config.intake_socket
+    async with AsyncExitStack() as servers:
+        pipe = intake.serving(Unix(config.intake_socket), config.signer.socket_group, take)
+        await servers.enter_async_context(pipe)
+        if path := config.signer.lmtp_socket:
+            await servers.enter_async_context(
+                lmtp.serving(Unix(path), config.signer.lmtp_group, take)
+            )
         with database.listening("signer") as bell:
             bell(wake)
             daemon.say_ready(socket)

@@ -50,7 +50,7 @@ async def running(directory: Path, changes: Sequence[str] = ()) -> AsyncIterator
             stripe.serving(layout.directory / "stripe", layout.at["stripe"], webhook)
         )
         for programs in (
-            [_testnet(layout), _lnd(layout)],
+            [testnet(layout), simulated_lnd(layout)],
             role_programs(layout.config, layout.logs),
             [gated_postfix(layout, gateway.config), _inbox(layout)],
         ):
@@ -92,14 +92,14 @@ def _zone(layout: Layout, gateway: Gateway) -> Zone:
     )
 
 
-def _testnet(layout: Layout) -> Program:
+def testnet(layout: Layout) -> Program:
     ready = layout.runtime / "testnet-ready"
     script = Path(__file__).parent / "testnet.js"
     command: list[str | Path] = [NODE, script, SIDECAR, str(layout.at["dht"].port), ready]
     return Program("testnet", command, layout.logs / "testnet.log", ready.exists)
 
 
-def _lnd(layout: Layout) -> Program:
+def simulated_lnd(layout: Layout) -> Program:
     command = python("policyd.sandbox.lnd", layout.directory / "lnd", str(layout.at["lnd"]))
     return Program("lnd", command, layout.logs / "lnd.log")
 
@@ -109,13 +109,16 @@ def _inbox(layout: Layout) -> Program:
     return Program("inbox", command, layout.logs / "inbox.log")
 
 
-def gated_postfix(layout: Layout, config: Config) -> Program:
+def wiring(layout: Layout, config: Config) -> Wiring:
     # mailtoll may be installed where the pipe's user cannot look.
     pipe = Path(shutil.copy(PIPE_COMMAND, layout.runtime / "mailtoll-pipe"))
-    home = layout.directory / "postfix"
-    wiring = Wiring(config, configure.PIPE_USER, pipe, home / "queue")
+    return Wiring(config, configure.PIPE_USER, pipe, layout.directory / "postfix" / "queue")
+
+
+def gated_postfix(layout: Layout, config: Config) -> Program:
+    lines = wiring(layout, config)
     instance = postfix.Postfix(
-        home=home,
+        home=layout.directory / "postfix",
         runtime=layout.runtime,
         log=layout.logs / "postfix.log",
         hostname=config.gateway.hostname,
@@ -123,7 +126,7 @@ def gated_postfix(layout: Layout, config: Config) -> Program:
         relay=layout.at["relay"],
         relayhost=layout.at["sink"],
     )
-    return instance.prepare(wiring.main_cf(), wiring.master_cf())
+    return instance.prepare(lines.main_cf(), lines.master_cf())
 
 
 async def _connected(sandbox: Sandbox) -> None:

@@ -30,13 +30,12 @@ class Intake:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
 
-    def take(self, handover: Handover, raw: bytes) -> str:
+    def take(self, handover: Handover, message: Message) -> str:
         """The line for Postfix: an enhanced status code and a sentence."""
         recipient = recipient_of(handover.recipient)
         if recipient.domain not in self._gateway.config.gateway.domains:
             return "4.3.5 Postfix gave mailtoll mail for a domain that is not in gateway.domains"
         with self._gateway.journal.timing("intake"):
-            message = Message.parse(raw)
             case = self._endorsed(handover, recipient, message)
             return self._answer(case or self._decided(handover, recipient, message))
 

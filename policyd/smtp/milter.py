@@ -4,6 +4,7 @@ Every callback but the last answers "continue". Older Postfix lets the next mess
 connection bypass a milter that accepted early.
 """
 
+import io
 import threading
 from collections import Counter
 from collections.abc import Callable
@@ -37,7 +38,7 @@ class _Transaction:
     recipients: list[tuple[str, Address]] = field(default_factory=list)  # as sent, and as read
     gated: bool = False
     fields: list[Field] = field(default_factory=list)
-    chunks: list[bytes] = field(default_factory=list)
+    body: io.BytesIO = field(default_factory=io.BytesIO)
     size: int = len(b"\r\n")
 
 
@@ -85,7 +86,7 @@ class _Session(Milter.Base):  # type: ignore[misc]
     @Milter.noreply  # type: ignore[untyped-decorator]
     def body(self, chunk: bytes) -> Any:
         if self._has_room(len(chunk)) and self._mail.gated:
-            self._mail.chunks.append(chunk)
+            self._mail.body.write(chunk)
         return Milter.CONTINUE
 
     def eom(self) -> Any:
@@ -118,8 +119,7 @@ class _Session(Milter.Base):  # type: ignore[misc]
             learning.learn(database, settings, mail.login, mail.sender, filter(None, marks))
 
     def _settle(self, mail: _Transaction) -> Outcome:
-        message = Message(tuple(mail.fields), b"\r\n", b"".join(mail.chunks))
-        mail.chunks.clear()
+        message = Message(tuple(mail.fields), b"\r\n", mail.body.getvalue())
         return EndOfData(self._gateway).settle(
             self.getsymval("i") or "NOQUEUE",
             client_of(self._address, self._helo, mail.sender),

@@ -4,8 +4,8 @@ The action is DUNNO or a 4xx or 5xx reply. It is never OK, which would skip the 
 that may follow.
 """
 
-from collections.abc import Callable, Coroutine
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 from twisted.internet import protocol
 from twisted.internet.base import DelayedCall, ReactorBase
@@ -21,7 +21,6 @@ MAX_REQUEST_BYTES = 32 * 1024
 IDLE_SECONDS = 600  # Postfix itself hangs up after 300
 
 Request = dict[str, str]
-Answer = Callable[[Request], Coroutine[Any, Any, Reply | None]]
 
 log = Logger()
 
@@ -30,11 +29,24 @@ class BadRequestError(Exception):
     """The message is shown to the client, so it quotes nothing from the request."""
 
 
+class WouldWaitError(Exception):
+    """The request cannot be answered at once."""
+
+
+class Service(Protocol):
+    def answer_at_once(self, request: Request) -> Reply | None: ...
+
+    async def answer(self, request: Request) -> Reply | None: ...
+
+
 def parse(block: bytes) -> Request:
-    pairs = [line.partition("=") for line in block.decode(errors="replace").split("\n") if line]
-    if not all(name and equals for name, equals, _ in pairs):
+    try:
+        lines = block.decode(errors="replace").split("\n")
+        request = dict([line.split("=", 1) for line in lines if line])
+    except ValueError:
+        request = {"": ""}
+    if "" in request:
         raise BadRequestError("a line is not name=value")
-    request = {name: value for name, _, value in pairs}
     if request.get("request") != "smtpd_access_policy":
         raise BadRequestError("request=smtpd_access_policy is missing")
     return request
@@ -45,11 +57,12 @@ class PolicyProtocol(protocol.Protocol, TimeoutMixin):
 
     transport: Any
 
-    def __init__(self, answer: Answer, clock: ReactorBase) -> None:
-        self._answer = answer
+    def __init__(self, service: Service, clock: ReactorBase) -> None:
+        self._service = service
         self._clock = clock
         self._buffer = b""
         self._busy = False
+        self._is_congested = False
 
     def callLater(self, period: float, func: Callable[[], object]) -> DelayedCall:  # noqa: N802
         return self._clock.callLater(period, func)
@@ -68,22 +81,31 @@ class PolicyProtocol(protocol.Protocol, TimeoutMixin):
         self._next()
 
     def _next(self) -> None:
-        if self._busy:
-            return
-        block, complete, rest = self._buffer.partition(b"\n\n")
-        if len(block) > MAX_REQUEST_BYTES:
-            self._busy = True
-            self._send(self._complain(f"longer than {MAX_REQUEST_BYTES} bytes"))
-            self.transport.loseConnection()
-        elif complete:
-            self._buffer = rest
+        while self._buffer and not self._busy:
+            block, complete, rest = self._buffer.partition(b"\n\n")
+            if len(block) > MAX_REQUEST_BYTES:
+                self._busy = True
+                self._send(self._complain(f"longer than {MAX_REQUEST_BYTES} bytes"))
+                self.transport.loseConnection()
+            elif not complete:
+                return
+            else:
+                self._buffer = rest
+                self._begin(block)
+
+    def _begin(self, block: bytes) -> None:
+        try:
+            reply = self._service.answer_at_once(parse(block))
+        except Exception:  # the slow way will meet any fault again, and report it
             self._busy = True
             self.transport.pauseProducing()
             deferred(self._reply_to(block)).addCallback(self._answered)
+        else:
+            self._send(reply)
 
     async def _reply_to(self, block: bytes) -> Reply | None:
         try:
-            return await self._answer(parse(block))
+            return await self._service.answer(parse(block))
         except BadRequestError as error:
             return self._complain(str(error))
         except Exception as error:
@@ -102,8 +124,13 @@ class PolicyProtocol(protocol.Protocol, TimeoutMixin):
         return replies.bad_request(cause)
 
     def _send(self, reply: Reply | None) -> None:
-        self.transport.write(f"action={reply or 'DUNNO'}\n\n".encode())
+        data = f"action={reply or 'DUNNO'}\n\n".encode()
+        # Straight to the socket: a turn of the reactor would cost as much as the verdict did.
+        sent = 0 if self._is_congested else self.transport.writeSomeData(data)
+        if sent != len(data):
+            self._is_congested = True
+            self.transport.write(data[sent:] if isinstance(sent, int) else data)
 
 
-def factory(answer: Answer, clock: ReactorBase) -> protocol.Factory[PolicyProtocol]:
-    return protocol.Factory.forProtocol(lambda: PolicyProtocol(answer, clock))
+def factory(service: Service, clock: ReactorBase) -> protocol.Factory[PolicyProtocol]:
+    return protocol.Factory.forProtocol(lambda: PolicyProtocol(service, clock))

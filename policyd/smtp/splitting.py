@@ -9,8 +9,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from policyd.gate.facts import Envelope
+from policyd.smtp.means import Means
 from policyd.store import turns
-from policyd.store.database import Database, Tx
+from policyd.store.database import Tx
 from policyd.store.turns import Turn
 from tollkit.addresses import Address
 
@@ -27,32 +28,27 @@ class Seating:
     turned_away: int = 0
     turns: set[Turn] = field(default_factory=set)  # taken here, with the waiter not yet seen
 
-    def seat(
-        self, database: Database, envelope: Envelope, recipient: Address, *, sure: bool
-    ) -> bool:
+    def seat(self, means: Means, envelope: Envelope, recipient: Address, *, sure: bool) -> bool:
         """False if the recipient must come in a transaction of its own."""
-        waits = not sure and self._must_wait(database, _sender(envelope), str(recipient))
-        if waits:
-            self.turned_away += 1
-        else:
-            self.seated.add(str(recipient))
-            self.has_sure |= sure
-        if served := {turn for turn in self.turns if turn.waiter in self.seated}:
-            self.turns -= served
-            with database.write() as tx:
+        waits = not sure and self._must_wait(means, _sender(envelope), str(recipient))
+        seated = self.seated if waits else self.seated | {str(recipient)}
+        if served := {turn for turn in self.turns if turn.waiter in seated}:
+            with means.write() as tx:
                 for turn in served:
                     turns.end(tx, turn)
+            self.turns -= served
+        self.seated = seated
+        self.turned_away += waits
+        self.has_sure |= sure
         return not waits
 
-    def _must_wait(self, database: Database, sender: str, recipient: str) -> bool:
+    def _must_wait(self, means: Means, sender: str, recipient: str) -> bool:
         if self.turned_away >= MAX_TURNED_AWAY:
             return False
-        with database.read() as tx:
-            turn = turns.find(tx, sender, recipient)
-        if turn:
-            self.turns.add(turn)
-            with database.write() as tx:
+        if turn := means.read(lambda tx: turns.find(tx, sender, recipient)):
+            with means.write() as tx:
                 turns.use(tx, turn)
+            self.turns.add(turn)
         return self.has_sure or turn is not None
 
 

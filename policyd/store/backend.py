@@ -8,6 +8,8 @@ from weakref import WeakSet
 
 from sqlalchemy import Connection, Engine
 
+WAIT_SECONDS = 10  # for a lock
+
 # A ring tells that process of new work. It carries nothing and may be lost: workers also poll.
 Bell = Literal["signer", "web"]
 # Writers take turns. A lease changes only rows that it has locked, so it need not wait its turn.
@@ -23,7 +25,10 @@ class Backend(Protocol):
 
     def exists(self) -> bool: ...
 
-    def begin(self, connection: Connection, mode: Mode) -> AbstractContextManager[None]: ...
+    def begin(self, connection: Connection, mode: Mode) -> None: ...
+
+    def is_current(self, connection: Connection) -> bool:
+        """Whether a connection that has been kept still leads to the database."""
 
     def commit(self, connection: Connection, bells: set[Bell]) -> None: ...
 

@@ -5,10 +5,18 @@ from collections.abc import Collection
 from sqlalchemy import select, update
 
 from policyd.store.database import Tx
+from policyd.store.prepared import NOW, Prepared, given, one_of
 from policyd.store.tables import correspondents
 
 # A Message-ID becomes public once its message is on a mailing list.
 MAX_USES = 20
+
+_AMONG = Prepared(
+    select(correspondents.c.mark)
+    .filter_by(mailbox_id=given("id"))
+    .where(one_of(correspondents.c.mark, "marks"))
+    .where(correspondents.c.uses < MAX_USES, correspondents.c.expires_at > NOW)
+)
 
 
 def add(tx: Tx, mailbox_id: int, marks: Collection[str], lifetime: int) -> None:
@@ -19,13 +27,7 @@ def add(tx: Tx, mailbox_id: int, marks: Collection[str], lifetime: int) -> None:
 
 
 def among(tx: Tx, mailbox_id: int, marks: Collection[str]) -> frozenset[str]:
-    query = select(correspondents.c.mark).filter_by(mailbox_id=mailbox_id)
-    live = query.where(
-        correspondents.c.uses < MAX_USES,
-        correspondents.c.mark.in_(marks),
-        correspondents.c.expires_at > tx.now,
-    )
-    return frozenset(tx.execute(live).scalars())
+    return frozenset(row[0] for row in _AMONG.rows(tx, id=mailbox_id, marks=marks, now=tx.now))
 
 
 def use(tx: Tx, mailbox_id: int, message_ids: Collection[str]) -> None:

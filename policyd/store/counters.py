@@ -2,26 +2,27 @@
 
 from collections.abc import Mapping
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import select, update
 
+from policyd.store.prepared import Prepared, Session, given, inserting
 from policyd.store.tables import counters
 
 Key = tuple[str, str]  # the metric, and its label values with spaces between
 
-_ADD = (
+_ALL = Prepared(select(counters))
+_START = Prepared(inserting(counters))
+_ADD = Prepared(
     update(counters)
-    .where(counters.c.name == bindparam("its_name"), counters.c.labels == bindparam("its_labels"))
-    .values(total=counters.c.total + bindparam("more"))
+    .filter_by(name=given("metric"), labels=given("values"))
+    .values(total=counters.c.total + given("more"))
 )
 
 
-def add(connection: Connection, amounts: Mapping[Key, int]) -> None:
+def add(tx: Session, amounts: Mapping[Key, int]) -> None:
     for (name, labels), more in amounts.items():
-        if not connection.execute(
-            _ADD, {"its_name": name, "its_labels": labels, "more": more}
-        ).rowcount:
-            connection.execute(insert(counters), {"name": name, "labels": labels, "total": more})
+        if not _ADD.run(tx, metric=name, values=labels, more=more):
+            _START.run(tx, name=name, labels=labels, total=more)
 
 
-def read(connection: Connection) -> dict[Key, int]:
-    return {(row.name, row.labels): row.total for row in connection.execute(select(counters))}
+def read(tx: Session) -> dict[Key, int]:
+    return {(name, labels): total for name, labels, total in _ALL.rows(tx)}

@@ -20,6 +20,7 @@ from sqlalchemy import (
 
 from policyd.store import counters
 from policyd.store.backend import Alarms, Backend, Bell, Mode
+from policyd.store.groups import Groups
 from tollkit.daemon import Clock
 from tollkit.headers import one_line
 from tollkit.problems import Problem
@@ -37,6 +38,8 @@ class Tx:
 
     def __init__(self, connection: Connection, now: int) -> None:
         self.connection = connection
+        self.dialect = connection.dialect
+        self.driver: Any = connection.connection.dbapi_connection
         self.now = now
         self.bells: set[Bell] = set()
         self.counts: Counter[counters.Key] = Counter()
@@ -79,6 +82,8 @@ class Database:
     def __init__(self, backend: Backend, clock: Clock = time.time) -> None:
         self.backend = backend
         self._clock = clock
+        self._groups = Groups(backend)
+        self._kept: Tx | None = None
 
     def __str__(self) -> str:
         return str(self.backend)
@@ -86,13 +91,35 @@ class Database:
     def read(self) -> AbstractContextManager[Tx]:
         return self._transaction("read")
 
-    def write(self) -> AbstractContextManager[Tx]:
+    @contextmanager
+    def write(self) -> Iterator[Tx]:
         """Writers take turns from the start, so what one has read stays true until it commits."""
-        return self._transaction("write")
+        with self._explaining(), self._groups.joining() as group:
+            tx = Tx(group.connection, int(self._clock()))
+            yield tx
+            counters.add(tx, tx.counts)
+            group.bells |= tx.bells
 
     def lease(self) -> AbstractContextManager[Tx]:
         """For taking rows from a queue, with SKIP LOCKED."""
-        return self._transaction("lease")
+        return self._transaction("lease") if self.backend.is_shared else self.write()
+
+    def glance(self, work: Callable[[Tx], T]) -> T:
+        """A read that costs microseconds, on a kept connection. For one thread, and SQLite."""
+        tx, self._kept = self._kept, None
+        if tx and not self.backend.is_current(tx.connection):
+            tx.connection.invalidate()
+            tx = None
+        if tx is None:
+            with self._explaining():
+                tx = Tx(self.backend.engine.connect(), 0)
+        tx.now = int(self._clock())
+        tx.driver.execute("BEGIN")
+        try:
+            return work(tx)
+        finally:
+            tx.driver.rollback()
+            self._kept = tx
 
     async def reading(
         self, work: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs
@@ -115,20 +142,30 @@ class Database:
             yield alarms
 
     def close(self) -> None:
+        if self._kept:
+            self._kept.connection.close()
+            self._kept = None
         self.backend.engine.dispose()
 
     @contextmanager
     def _transaction(self, mode: Mode) -> Iterator[Tx]:
+        with self._explaining(), self.backend.engine.connect() as connection:
+            self.backend.begin(connection, mode)
+            tx = Tx(connection, int(self._clock()))
+            yield tx
+            counters.add(tx, tx.counts)
+            self.backend.commit(connection, tx.bells)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        driver = self.backend.engine.dialect.loaded_dbapi
         try:
-            with self.backend.engine.connect() as connection, self.backend.begin(connection, mode):
-                tx = Tx(connection, int(self._clock()))
-                yield tx
-                counters.add(connection, tx.counts)
-                self.backend.commit(connection, tx.bells)
-        except exc.IntegrityError:
+            yield
+        except (exc.IntegrityError, driver.IntegrityError):
             raise
-        except (exc.DBAPIError, exc.TimeoutError) as error:
-            cause = one_line(str(getattr(error, "orig", "all its connections are busy")))
+        except (exc.DBAPIError, exc.TimeoutError, driver.Error) as error:
+            cause = "it is too busy" if isinstance(error, exc.TimeoutError) else error
+            cause = one_line(str(getattr(error, "orig", cause)))
             raise DatabaseError(f"the database {self} failed: {cause}") from error
 
 

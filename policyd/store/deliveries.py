@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import Update, func, insert, literal_column, select, update
+from sqlalchemy import func, literal_column, select, union_all, update
 
 from policyd.store import parcels
 from policyd.store.database import Tx
 from policyd.store.parcels import Parcel
+from policyd.store.prepared import NOW, Prepared, given, inserting
 from policyd.store.tables import deliveries, mailboxes
 
 
@@ -29,8 +30,47 @@ _DESTINATION = func.coalesce(func.nullif(mailboxes.c.public_key, ""), mailboxes.
 _QUEUED = select(deliveries).filter_by(state="queued").order_by(deliveries.c.parcel_id)
 
 
+_DUE = deliveries.c.due_at <= NOW
+# In two parts, so that each can use its index.
+_THEIRS = union_all(
+    select(mailboxes.c.id).filter_by(route=given("route"), public_key=given("key")),
+    select(mailboxes.c.id).filter_by(route=given("route"), address=given("key"), removed_at=None),
+)
+
+_ADD = Prepared(inserting(deliveries, "outcome", "finished_at"))
+_BY_PARCEL = Prepared(select(deliveries).filter_by(parcel_id=given("id")))
+_INCLUDES = Prepared(
+    select(deliveries.c.parcel_id)
+    .filter_by(mailbox_id=given("id"), fingerprint=given("fingerprint"))
+    .where(deliveries.c.state != literal_column("'failed'"))
+)
+_DESTINATIONS = Prepared(
+    select(mailboxes.c.route, _DESTINATION.label("key"))
+    .where(
+        mailboxes.c.id.in_(select(deliveries.c.mailbox_id).filter_by(state="queued").where(_DUE))
+    )
+    .distinct()
+)
+_NEXT = Prepared(
+    select(deliveries)
+    .filter_by(state="queued")
+    .where(deliveries.c.mailbox_id.in_(_THEIRS), _DUE)
+    # Fresh mail first, or one message that always breaks the connection would block the rest.
+    .order_by(deliveries.c.attempts, deliveries.c.parcel_id)
+    .limit(1)
+    .with_for_update(skip_locked=True)
+)
+_CHANGE: dict[tuple[str, ...], Prepared] = {
+    names: Prepared(
+        update(deliveries).filter_by(parcel_id=given("id")).values({it: given(it) for it in names})
+    )
+    for names in [("attempts", "due_at"), ("due_at",), ("state", "finished_at"), ("outcome",)]
+}
+
+
 def add(tx: Tx, parcel: Parcel, reason: str) -> None:
-    row = insert(deliveries).values(
+    _ADD.run(
+        tx,
         parcel_id=parcel.id,
         mailbox_id=parcel.mailbox_id,
         fingerprint=parcel.fingerprint,
@@ -40,14 +80,13 @@ def add(tx: Tx, parcel: Parcel, reason: str) -> None:
         queued_at=tx.now,
         due_at=tx.now,
     )
-    tx.execute(row)
     tx.ring("signer")
     if reason in ("whitelist", "list", "identity"):
         tx.count("whitelist_bypasses")
 
 
 def find(tx: Tx, parcel_id: int) -> Delivery | None:
-    return tx.first(Delivery, select(deliveries).filter_by(parcel_id=parcel_id))
+    return _BY_PARCEL.first(tx, Delivery, id=parcel_id)
 
 
 def by_uuid(tx: Tx, uuid: str) -> Delivery | None:
@@ -57,8 +96,7 @@ def by_uuid(tx: Tx, uuid: str) -> Delivery | None:
 
 def includes(tx: Tx, mailbox_id: int, fingerprint: str) -> bool:
     """Whether this message is delivered or on its way. One that failed may be sent again."""
-    query = select(deliveries.c.parcel_id).filter_by(mailbox_id=mailbox_id, fingerprint=fingerprint)
-    return tx.scalar(query.where(deliveries.c.state != literal_column("'failed'"))) is not None
+    return bool(_INCLUDES.rows(tx, id=mailbox_id, fingerprint=fingerprint))
 
 
 def waiting_for(tx: Tx, mailbox_id: int) -> list[Delivery]:
@@ -73,9 +111,7 @@ def count_waiting(tx: Tx) -> dict[int, int]:
 
 def destinations_due(tx: Tx) -> list[tuple[str, str]]:
     """The route and destination of every mailbox that has mail to go."""
-    query = select(mailboxes.c.route, _DESTINATION.label("key")).join(deliveries).distinct()
-    due = query.where(deliveries.c.state == "queued", deliveries.c.due_at <= tx.now)
-    return [(row.route, row.key) for row in tx.execute(due)]
+    return [(route, key) for route, key in _DESTINATIONS.rows(tx, now=tx.now)]
 
 
 def undecided_paid(tx: Tx, mailbox_id: int, limit: int) -> list[Delivery]:
@@ -85,31 +121,24 @@ def undecided_paid(tx: Tx, mailbox_id: int, limit: int) -> list[Delivery]:
 
 
 def next_due(tx: Tx, route: str, key: str) -> Delivery | None:
-    named = (mailboxes.c.public_key == key) | (
-        mailboxes.c.address == key
-    ) & mailboxes.c.removed_at.is_(None)
-    theirs = select(mailboxes.c.id).where(mailboxes.c.route == route, named)
-    query = _QUEUED.where(deliveries.c.mailbox_id.in_(theirs), deliveries.c.due_at <= tx.now)
-    # Fresh mail first, or one message that always breaks the connection would block the rest.
-    least_tried = query.order_by(None).order_by(deliveries.c.attempts, deliveries.c.parcel_id)
-    return tx.first(Delivery, least_tried.limit(1).with_for_update(skip_locked=True))
+    return _NEXT.first(tx, Delivery, route=route, key=key, now=tx.now)
 
 
 def overdue(tx: Tx, age: int, limit: int, *, locking: bool = False) -> list[Delivery]:
     """Not those under lease, which may be arriving at this moment."""
     query = _QUEUED.where(deliveries.c.queued_at <= tx.now - age, deliveries.c.due_at <= tx.now)
+    query = query.order_by(None).order_by(deliveries.c.queued_at)
     return tx.all(
         Delivery, (query.with_for_update(skip_locked=True) if locking else query).limit(limit)
     )
 
 
 def lease(tx: Tx, delivery: Delivery, seconds: int) -> None:
-    attempts = delivery.attempts + 1
-    tx.execute(_change(delivery).values(attempts=attempts, due_at=tx.now + seconds))
+    _change(tx, delivery, attempts=delivery.attempts + 1, due_at=tx.now + seconds)
 
 
 def postpone(tx: Tx, delivery: Delivery, seconds: int) -> None:
-    tx.execute(_change(delivery).values(due_at=tx.now + seconds))
+    _change(tx, delivery, due_at=tx.now + seconds)
 
 
 def make_due(tx: Tx, mailbox_id: int) -> None:
@@ -118,14 +147,14 @@ def make_due(tx: Tx, mailbox_id: int) -> None:
 
 
 def finish(tx: Tx, delivery: Delivery, state: Literal["delivered", "failed"]) -> None:
-    tx.execute(_change(delivery).values(state=state, finished_at=tx.now))
+    _change(tx, delivery, state=state, finished_at=tx.now)
     parcels.erase_body(tx, delivery.parcel_id)
     tx.count("deliveries", state)
 
 
 def record_outcome(tx: Tx, delivery: Delivery, outcome: str) -> None:
-    tx.execute(_change(delivery).values(outcome=outcome))
+    _change(tx, delivery, outcome=outcome)
 
 
-def _change(delivery: Delivery) -> Update:
-    return update(deliveries).filter_by(parcel_id=delivery.parcel_id)
+def _change(tx: Tx, delivery: Delivery, **values: object) -> None:
+    _CHANGE[tuple(values)].run(tx, id=delivery.parcel_id, **values)

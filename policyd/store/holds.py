@@ -1,15 +1,16 @@
 """Holds: unpaid mail, waiting under an unguessable token."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from sqlalchemy import exists, func, insert, literal_column, select, update
+from sqlalchemy import exists, func, literal_column, select, update
 
 from policyd.gate.rules import Limit
 from policyd.store import parcels, tallies
 from policyd.store.database import Tx
+from policyd.store.prepared import NOW, Prepared, given, inserting
 from policyd.store.tables import holds, invoices, letters
 from tollkit.units import HOUR
 
@@ -46,6 +47,7 @@ class Hold(Demand):
     state: State
     created_at: int
     expires_at: int
+    billed_until: int
 
     @property
     def sender(self) -> str:
@@ -59,18 +61,31 @@ class Hold(Demand):
 # A literal, because SQLite uses a partial index only if it can see the value.
 _OPEN = select(holds).where(holds.c.state == literal_column("'open'"))
 
+_ADD = Prepared(inserting(holds, "id").returning(holds))
+_BY_ID = Prepared(select(holds).filter_by(id=given("id")))
+_OF_PARCEL = Prepared(select(holds).filter_by(parcel_id=given("id")))
+_BY_RETRY_KEY = Prepared(_OPEN.filter_by(mailbox_id=given("id"), retry_key=given("key")))
+_COUNT_SINCE = Prepared(
+    select(func.count()).where(
+        holds.c.account == given("account"), holds.c.created_at > given("at")
+    )
+)
+# The second condition is hidden from the planner, which would rather use its index.
+_UNBILLED = Prepared(
+    _OPEN.where(holds.c.billed_until <= NOW, holds.c.expires_at + 0 > NOW).limit(given("limit"))
+)
+_KEEP = Prepared(
+    update(holds)
+    .where(holds.c.id == given("hold"), holds.c.expires_at < given("until"))
+    .values(expires_at=given("until"))
+)
+
 
 def add(tx: Tx, demand: Demand, lifetime: int) -> Hold:
-    row = insert(holds).values(
-        token=secrets.token_hex(32),
-        state="open",
-        created_at=tx.now,
-        expires_at=tx.now + lifetime,
-        **vars(demand),
-    )
     tallies.add(tx, Limit.HELD_BYTES, amount=demand.held_bytes)
     tx.ring("web")
-    return tx.one(Hold, row.returning(holds))
+    times = {"created_at": tx.now, "expires_at": tx.now + lifetime, "billed_until": 0}
+    return _ADD.one(tx, Hold, token=secrets.token_hex(32), state="open", **times, **vars(demand))
 
 
 def replace_copy(tx: Tx, hold: Hold, demand: Demand) -> Hold:
@@ -84,7 +99,7 @@ def replace_copy(tx: Tx, hold: Hold, demand: Demand) -> Hold:
 
 
 def get(tx: Tx, hold_id: int) -> Hold:
-    return tx.one(Hold, select(holds).filter_by(id=hold_id))
+    return _BY_ID.one(tx, Hold, id=hold_id)
 
 
 def by_token(tx: Tx, token: str) -> Hold | None:
@@ -92,11 +107,11 @@ def by_token(tx: Tx, token: str) -> Hold | None:
 
 
 def of_parcel(tx: Tx, parcel_id: int) -> Hold | None:
-    return tx.first(Hold, select(holds).filter_by(parcel_id=parcel_id))
+    return _OF_PARCEL.first(tx, Hold, id=parcel_id)
 
 
 def find_open(tx: Tx, mailbox_id: int, retry_key: str) -> Hold | None:
-    return tx.first(Hold, _OPEN.filter_by(mailbox_id=mailbox_id, retry_key=retry_key))
+    return _BY_RETRY_KEY.first(tx, Hold, id=mailbox_id, key=retry_key)
 
 
 def with_retry_keys(tx: Tx, retry_keys: Sequence[str]) -> list[Hold]:
@@ -104,7 +119,7 @@ def with_retry_keys(tx: Tx, retry_keys: Sequence[str]) -> list[Hold]:
 
 
 def find(tx: Tx, hold_id: int) -> Hold | None:
-    return tx.first(Hold, select(holds).filter_by(id=hold_id))
+    return _BY_ID.first(tx, Hold, id=hold_id)
 
 
 def newest(tx: Tx, mailbox_id: int | None, limit: int, *, only_open: bool) -> list[Hold]:
@@ -122,18 +137,20 @@ def count_open(tx: Tx, mailbox_id: int) -> int:
 
 
 def count_this_hour(tx: Tx, account: str) -> int:
-    recent = (holds.c.account == account) & (holds.c.created_at > tx.now - HOUR)
-    return int(tx.scalar(select(func.count()).where(recent)))
+    return int(_COUNT_SINCE.scalar(tx, account=account, at=tx.now - HOUR))
 
 
-def without_invoice(tx: Tx, rail: str, limit: int) -> list[Hold]:
-    payable = exists().where(
-        invoices.c.hold_id == holds.c.id,
-        invoices.c.rail == rail,
-        invoices.c.state == "open",
-        invoices.c.expires_at > tx.now,
+def without_invoice(tx: Tx, limit: int) -> list[Hold]:
+    return _UNBILLED.all(tx, Hold, now=tx.now, limit=limit)
+
+
+def forget_other_nodes(tx: Tx, rail: str) -> None:
+    """Their invoices can no longer be followed, so those holds need new ones."""
+    theirs = select(invoices.c.hold_id).where(
+        invoices.c.state == "open", invoices.c.purpose == "hold", invoices.c.rail != rail
     )
-    return tx.all(Hold, _OPEN.where(holds.c.expires_at > tx.now, ~payable).limit(limit))
+    ours = exists().where(invoices.c.hold_id == holds.c.id, invoices.c.rail == rail)
+    tx.execute(update(holds).where(holds.c.id.in_(theirs), ~ours).values(billed_until=0))
 
 
 def overdue(tx: Tx, limit: int, invoice_grace: int) -> list[Hold]:
@@ -151,13 +168,21 @@ def overdue(tx: Tx, limit: int, invoice_grace: int) -> list[Hold]:
 
 
 def renew(tx: Tx, hold: Hold, lifetime: int) -> Hold:
-    return keep_until(tx, hold, min(tx.now + lifetime, hold.created_at + MAX_LIFETIMES * lifetime))
+    return keep_until(tx, hold, renewed_until(hold, tx.now, lifetime))
+
+
+def renewed_until(hold: Hold, now: int, lifetime: int) -> int:
+    return min(now + lifetime, hold.created_at + MAX_LIFETIMES * lifetime)
 
 
 def keep_until(tx: Tx, hold: Hold, moment: int) -> Hold:
-    expires_at = max(hold.expires_at, moment)
-    tx.execute(update(holds).filter_by(id=hold.id).values(expires_at=expires_at))
-    return replace(hold, expires_at=expires_at)
+    keep_all_until(tx, {hold.id: moment})
+    return replace(hold, expires_at=max(hold.expires_at, moment))
+
+
+def keep_all_until(tx: Tx, moments: Mapping[int, int]) -> None:
+    """By the holds' ids."""
+    _KEEP.run_for_each(tx, [{"hold": hold, "until": until} for hold, until in moments.items()])
 
 
 def mark_paid(tx: Tx, hold: Hold) -> None:
@@ -177,5 +202,7 @@ def discard(tx: Tx, hold: Hold, state: Literal["released", "expired"]) -> None:
 def _close(tx: Tx, hold: Hold, state: State) -> None:
     """The web process then withdraws any invoice that is still open."""
     tx.execute(update(holds).filter_by(id=hold.id).values(state=state))
+    unwanted = update(invoices).filter_by(hold_id=hold.id).where(invoices.c.expires_at > tx.now)
+    tx.execute(unwanted.values(expires_at=tx.now))
     tallies.add(tx, Limit.HELD_BYTES, amount=-hold.held_bytes)
     tx.ring("web")

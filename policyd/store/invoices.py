@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import func, insert, select, update
+from sqlalchemy import func, select, update
 
 from policyd.store.database import Tx
+from policyd.store.prepared import NOW, Prepared, given, inserting
 from policyd.store.tables import holds, invoices
 
 # Open or pending until the rail itself has said otherwise.
@@ -39,15 +40,28 @@ _UNSETTLED = (
 )
 
 
+_ADD = Prepared(inserting(invoices, "id").returning(invoices))
+_BY_REFERENCE = Prepared(select(invoices).filter_by(rail=given("rail"), reference=given("name")))
+_PAYABLE = Prepared(
+    select(invoices)
+    .filter_by(hold_id=given("id"), rail=given("rail"))
+    # The last two are hidden from the planner, which would rather use their index.
+    .where(invoices.c.state + "" == "open", invoices.c.expires_at + 0 > NOW)
+    .order_by(invoices.c.id)
+)
+_BILLED = Prepared(update(holds).filter_by(id=given("hold")).values(billed_until=given("until")))
+
+
 def add(tx: Tx, offer: Offer, rail: str, reference: str, request: str, expires_at: int) -> Invoice:
     issued = {"rail": rail, "reference": reference, "request": request, "expires_at": expires_at}
-    row = insert(invoices).values(state="open", **issued, **vars(offer))
     tx.count("invoices_issued", rail)
-    return tx.one(Invoice, row.returning(invoices))
+    if offer.purpose == "hold":
+        _BILLED.run(tx, hold=offer.hold_id, until=expires_at)
+    return _ADD.one(tx, Invoice, state="open", **issued, **vars(offer))
 
 
 def find(tx: Tx, rail: str, reference: str) -> Invoice | None:
-    return tx.first(Invoice, select(invoices).filter_by(rail=rail, reference=reference))
+    return _BY_REFERENCE.first(tx, Invoice, rail=rail, name=reference)
 
 
 def by_code(tx: Tx, purpose: str, code: str) -> Invoice | None:
@@ -55,8 +69,7 @@ def by_code(tx: Tx, purpose: str, code: str) -> Invoice | None:
 
 
 def payable(tx: Tx, hold_id: int, rail: str) -> Invoice | None:
-    query = _UNSETTLED.filter_by(hold_id=hold_id, rail=rail, state="open")
-    return tx.first(Invoice, query.where(invoices.c.expires_at > tx.now))
+    return _PAYABLE.first(tx, Invoice, id=hold_id, rail=rail, now=tx.now)
 
 
 def count_of_hold(tx: Tx, hold_id: int, purpose: str, state: State) -> int:
@@ -70,10 +83,10 @@ def unsettled(tx: Tx, rail: str, after_id: int, limit: int) -> list[Invoice]:
 
 
 def obsolete(tx: Tx, rail: str, after_id: int, limit: int) -> list[Invoice]:
-    """Open invoices that have expired, or whose hold no longer wants payment."""
-    query = _UNSETTLED.filter_by(rail=rail, state="open").where(invoices.c.id > after_id)
-    unwanted = (invoices.c.expires_at <= tx.now) | (holds.c.state != "open")
-    return tx.all(Invoice, query.outerjoin(holds).where(unwanted).limit(limit))
+    """Open invoices that have expired, as they do when their hold is closed."""
+    query = select(invoices).filter_by(rail=rail, state="open")
+    query = query.where(invoices.c.expires_at <= tx.now, invoices.c.id + 0 > after_id)
+    return tx.all(Invoice, query.order_by(invoices.c.id + 0).limit(limit))
 
 
 def mark(tx: Tx, invoice: Invoice, state: State) -> None:
@@ -83,4 +96,7 @@ def mark(tx: Tx, invoice: Invoice, state: State) -> None:
     )
     if tx.execute(unpaid.values(state=state)).rowcount and state in ("paid", "void"):
         tx.count("invoices_paid" if state == "paid" else "invoices_expired", invoice.rail)
+        if invoice.purpose == "hold" and invoice.hold_id:
+            other = payable(tx, invoice.hold_id, invoice.rail)
+            _BILLED.run(tx, hold=invoice.hold_id, until=other.expires_at if other else 0)
     tx.ring("web")  # its hold may now expire, or need another invoice

@@ -4,14 +4,18 @@ from dataclasses import dataclass
 from typing import Any, Literal
 from uuid import uuid4
 
-from sqlalchemy import func, insert, select, update
+from sqlalchemy import func, select, update
 
 from policyd.store.database import Tx
 from policyd.store.parcels import Parcel
+from policyd.store.prepared import Prepared, given, inserting
 from policyd.store.tables import letters
 from tollkit.units import HOUR
 
 Kind = Literal["notice", "receipt", "credit", "book", "refund", "failure"]
+
+_ADD = Prepared(inserting(letters, "id", "sent_at").inline())
+_OF_KIND = Prepared(select(letters.c.id).filter_by(parcel_id=given("id"), kind=given("kind")))
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Letter:
 
 def answer(tx: Tx, kind: Kind, parcel: Parcel, address: str | None, **facts: object) -> None:
     """Write to the parcel's sender, if there is an address that may be written to."""
-    if address and not tx.scalar(select(letters.c.id).filter_by(parcel_id=parcel.id, kind=kind)):
+    if address and not _OF_KIND.rows(tx, id=parcel.id, kind=kind):
         add(tx, kind, parcel.mailbox_id, address, facts, parcel.id)
 
 
@@ -44,7 +48,8 @@ def add(
     facts: dict[str, object],
     parcel_id: int | None = None,
 ) -> None:
-    row = insert(letters).values(
+    _ADD.run(
+        tx,
         uuid=str(uuid4()),
         mailbox_id=mailbox_id,
         parcel_id=parcel_id,
@@ -56,7 +61,6 @@ def add(
         created_at=tx.now,
         due_at=tx.now,
     )
-    tx.execute(row)
     tx.ring("web")
 
 

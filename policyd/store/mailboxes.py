@@ -8,6 +8,7 @@ from sqlalchemy import delete, insert, select, update
 
 from policyd.gate.rules import Terms
 from policyd.store.database import Tx
+from policyd.store.prepared import Prepared, given
 from policyd.store.tables import invites, mailboxes
 from tollkit.addresses import Address
 
@@ -44,14 +45,16 @@ class Mailbox:
 
 
 _LIVE = select(mailboxes).where(mailboxes.c.removed_at.is_(None))
+_BY_ID = Prepared(select(mailboxes).filter_by(id=given("id")))
+_BY_ADDRESS = Prepared(_LIVE.filter_by(address=given("address")))
 
 
 def get(tx: Tx, mailbox_id: int) -> Mailbox:
-    return tx.one(Mailbox, select(mailboxes).where(mailboxes.c.id == mailbox_id))
+    return _BY_ID.one(tx, Mailbox, id=mailbox_id)
 
 
 def find(tx: Tx, address: Address, *, asleep_too: bool = False) -> Mailbox | None:
-    found = tx.first(Mailbox, _LIVE.where(mailboxes.c.address == str(address.without_tag())))
+    found = _BY_ADDRESS.first(tx, Mailbox, address=str(address.without_tag()))
     return found if found and (asleep_too or not found.asleep) else None
 
 

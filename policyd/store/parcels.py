@@ -1,13 +1,27 @@
 """Parcels: what is known about one message for one mailbox, and its sealed body."""
 
+import io
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from uuid import uuid4
 
-from sqlalchemy import delete, func, insert, or_, select
+from sqlalchemy import delete, func, or_, select
 
 from policyd.store.database import Tx
+from policyd.store.prepared import Prepared, given, inserting
 from policyd.store.tables import bodies, parcels
+
+# A body is kept in pieces, because a database copies each value several times on its way.
+PIECE_BYTES = 1024 * 1024
+
+_ADD = Prepared(inserting(parcels, "id").returning(parcels))
+_BY_ID = Prepared(select(parcels).filter_by(id=given("id")))
+_BY_UUID = Prepared(select(parcels).filter_by(uuid=given("uuid")))
+_ADD_PIECE = Prepared(inserting(bodies))
+_PIECE = Prepared(
+    select(bodies.c.sealed_to, bodies.c.sealed).filter_by(parcel_id=given("id"), piece=given("at"))
+)
+_ERASE = Prepared(delete(bodies).filter_by(parcel_id=given("id")))
 
 
 @dataclass(frozen=True)
@@ -41,23 +55,21 @@ class Body:
 
 
 def add(tx: Tx, mailbox_id: int, label: Label, body: Body) -> Parcel:
-    parcel_id = tx.insert(
-        insert(parcels).values(
-            uuid=str(uuid4()), mailbox_id=mailbox_id, received_at=tx.now, **asdict(label)
-        )
+    parcel = _ADD.one(
+        tx, Parcel, uuid=str(uuid4()), mailbox_id=mailbox_id, received_at=tx.now, **vars(label)
     )
-    tx.execute(
-        insert(bodies).values(parcel_id=parcel_id, sealed_to=body.sealed_to, sealed=body.sealed)
-    )
-    return get(tx, parcel_id)
+    for at, start in enumerate(range(0, len(body.sealed), PIECE_BYTES)):
+        piece = body.sealed[start : start + PIECE_BYTES]
+        _ADD_PIECE.run(tx, parcel_id=parcel.id, piece=at, sealed_to=body.sealed_to, sealed=piece)
+    return parcel
 
 
 def get(tx: Tx, parcel_id: int) -> Parcel:
-    return tx.one(Parcel, select(parcels).filter_by(id=parcel_id))
+    return _BY_ID.one(tx, Parcel, id=parcel_id)
 
 
 def by_uuid(tx: Tx, uuid: str) -> Parcel | None:
-    return tx.first(Parcel, select(parcels).filter_by(uuid=uuid))
+    return _BY_UUID.first(tx, Parcel, uuid=uuid)
 
 
 def search(tx: Tx, terms: Sequence[str], limit: int) -> list[Parcel]:
@@ -73,12 +85,19 @@ def with_fingerprints(tx: Tx, fingerprints: Sequence[str]) -> list[Parcel]:
 
 
 def body(tx: Tx, parcel_id: int) -> Body:
-    return tx.one(Body, select(bodies.c.sealed_to, bodies.c.sealed).filter_by(parcel_id=parcel_id))
+    first = _PIECE.one(tx, Body, id=parcel_id, at=0)
+    sealed, piece = io.BytesIO(), first.sealed
+    while sealed.write(piece) == PIECE_BYTES:
+        more = _PIECE.first(tx, Body, id=parcel_id, at=sealed.tell() // PIECE_BYTES)
+        piece = more.sealed if more else b""
+    return Body(first.sealed_to, sealed.getvalue())
 
 
 def count_sealed_to(tx: Tx, keys: Sequence[str]) -> int:
-    return int(tx.scalar(select(func.count()).where(bodies.c.sealed_to.in_(keys))))
+    return int(
+        tx.scalar(select(func.count()).where(bodies.c.sealed_to.in_(keys), bodies.c.piece == 0))
+    )
 
 
 def erase_body(tx: Tx, parcel_id: int) -> None:
-    tx.execute(delete(bodies).filter_by(parcel_id=parcel_id))
+    _ERASE.run(tx, id=parcel_id)

@@ -7,6 +7,7 @@ from sqlalchemy import insert, or_, select, update
 
 from policyd.store import ledger
 from policyd.store.database import Tx
+from policyd.store.prepared import Prepared, given
 from policyd.store.tables import payments, stamps
 from tollkit.money import describe_amount
 
@@ -15,6 +16,9 @@ WORK = "hashcash"
 RELEASE = "release"
 
 _METHODS = {"lightning": "Lightning", "stripe": "card", "work": "proof of work"}
+_SPENT_ON = Prepared(
+    select(payments).join(stamps).where(stamps.c.spent_on == given("id")).order_by(stamps.c.id)
+)
 
 
 @dataclass(frozen=True)
@@ -95,8 +99,7 @@ def with_problems(tx: Tx) -> list[Payment]:
 
 
 def postage_of(tx: Tx, parcel_id: int) -> Postage | None:
-    query = select(payments).join(stamps).where(stamps.c.spent_on == parcel_id)
-    used = [it for it in tx.all(Payment, query.order_by(stamps.c.id)) if it.rail != RELEASE]
+    used = [it for it in _SPENT_ON.all(tx, Payment, id=parcel_id) if it.rail != RELEASE]
     shares = (it.amount // it.stamps for it in used if it.unit == used[0].unit)
     return Postage(used[0], sum(shares)) if used else None
 

@@ -9,13 +9,12 @@ from typing import Any
 import psycopg
 from sqlalchemy import Connection, create_engine, make_url
 
-from policyd.store.backend import Bell, Mode
+from policyd.store.backend import WAIT_SECONDS, Bell, Mode
 from tollkit.daemon import repeat
 from tollkit.headers import one_line
 from tollkit.problems import Problem
 
 CONNECTIONS = 10  # for each process
-WAIT_SECONDS = 10
 
 _WRITERS_TURN = int.from_bytes(b"mailtoll")
 _BEGIN: dict[Mode, str] = {
@@ -60,10 +59,11 @@ class Postgres:
     def exists(self) -> bool:
         return True
 
-    @contextmanager
-    def begin(self, connection: Connection, mode: Mode) -> Iterator[None]:
+    def begin(self, connection: Connection, mode: Mode) -> None:
         connection.exec_driver_sql(_BEGIN[mode])
-        yield
+
+    def is_current(self, connection: Connection) -> bool:
+        return not connection.invalidated
 
     def commit(self, connection: Connection, bells: set[Bell]) -> None:
         for bell in bells:

@@ -10,11 +10,9 @@ from typing import Any
 
 from sqlalchemy import Connection, QueuePool, create_engine, event, exc
 
-from policyd.store.backend import Bell, Mode
+from policyd.store.backend import WAIT_SECONDS, Bell, Mode
 from tollkit.endpoints import Unix, explaining
 from tollkit.files import PRIVATE
-
-BUSY_SECONDS = 10
 
 
 class Sqlite:
@@ -44,10 +42,14 @@ class Sqlite:
     def exists(self) -> bool:
         return self.path.exists()
 
-    @contextmanager
-    def begin(self, connection: Connection, mode: Mode) -> Iterator[None]:
+    def begin(self, connection: Connection, mode: Mode) -> None:
         connection.exec_driver_sql("BEGIN" if mode == "read" else "BEGIN IMMEDIATE")
-        yield
+
+    def is_current(self, connection: Connection) -> bool:
+        try:
+            return bool(self.path.stat().st_ino == connection.info["inode"])
+        except OSError:
+            return False
 
     def commit(self, connection: Connection, bells: set[Bell]) -> None:
         connection.commit()
@@ -81,7 +83,8 @@ class Sqlite:
         connection = sqlite3.connect(
             f"{self.path.absolute().as_uri()}?mode=rw",
             uri=True,
-            timeout=BUSY_SECONDS,
+            timeout=WAIT_SECONDS,
+            cached_statements=500,
             isolation_level=None,
             check_same_thread=False,
         )

@@ -15,12 +15,19 @@ from policyd.store import ledger
 from policyd.store.database import Tx
 from policyd.store.parcels import Parcel
 from policyd.store.payments import Payment
+from policyd.store.prepared import Prepared, one_of
 from policyd.store.tables import stamps
 
 # Long enough for Postfix to reach intake, and shorter than a sender's usual wait to retry.
 CLAIM_SECONDS = 120
 
 State = Literal["held", "spent", "withdrawn"]
+
+_HELD_BY = Prepared(
+    select(stamps)
+    .where(one_of(stamps.c.account, "accounts"), stamps.c.state == "held")
+    .order_by(stamps.c.size_class, stamps.c.id)
+)
 
 
 @dataclass(frozen=True)
@@ -56,8 +63,7 @@ def for_hold(tx: Tx, hold_id: int) -> Stamp | None:
 
 
 def held_by(tx: Tx, accounts: Collection[str]) -> list[Stamp]:
-    query = select(stamps).where(stamps.c.account.in_(accounts), stamps.c.state == "held")
-    return tx.all(Stamp, query.order_by(stamps.c.size_class, stamps.c.id))
+    return _HELD_BY.all(tx, Stamp, accounts=accounts)
 
 
 def counts(tx: Tx) -> dict[int, Counter[State]]:

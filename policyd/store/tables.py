@@ -137,6 +137,7 @@ bodies = Table(
     "bodies",
     metadata,
     Column("parcel_id", Id, ForeignKey("parcels.id"), primary_key=True),
+    Column("piece", Integer, primary_key=True),
     _required("sealed_to", Text),
     _required("sealed", LargeBinary),
 )
@@ -162,7 +163,9 @@ holds = Table(
     _required("state", Text),
     _required("created_at", BigInteger),
     _required("expires_at", BigInteger),
+    _required("billed_until", BigInteger),  # when its Lightning invoice runs out
     Index(None, "account", "created_at"),
+    Index(None, "state", "billed_until"),
     Index(None, "state", "expires_at"),
     _unique_where("uq_holds_open", "mailbox_id", "retry_key", condition="state = 'open'"),
 )
@@ -182,8 +185,9 @@ invoices = Table(
     _required("rail", Text),
     _required("reference", Text),
     _required("request", Text),
-    _required("state", Text, index=True),
+    _required("state", Text),
     _required("expires_at", BigInteger),
+    Index(None, "state", "expires_at"),
     UniqueConstraint("rail", "reference"),
 )
 
@@ -248,7 +252,8 @@ deliveries = Table(
     _required("queued_at", BigInteger),
     _required("due_at", BigInteger),
     Column("finished_at", BigInteger),
-    Index(None, "state", "mailbox_id"),
+    Index(None, "state", "mailbox_id", "attempts", "parcel_id", "due_at"),
+    Index(None, "state", "queued_at"),
     _unique_where("uq_deliveries_once", "mailbox_id", "fingerprint", condition="state != 'failed'"),
 )
 

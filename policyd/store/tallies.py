@@ -2,28 +2,37 @@
 
 from collections.abc import Mapping
 
-from sqlalchemy import select
+from sqlalchemy import delete, select, update
 
 from policyd.gate.rules import Limit
 from policyd.store.database import Tx
+from policyd.store.prepared import NOW, Prepared, given, inserting, one_of
 from policyd.store.tables import tallies
 from tollkit.units import HOUR
 
 _FOR_GOOD = 2**62
 
+_LIVE = tallies.c.expires_at > NOW
+_READ = Prepared(select(*tallies.c["name", "amount"]).where(one_of(tallies.c.name, "names"), _LIVE))
+_ADD = Prepared(
+    update(tallies)
+    .filter_by(name=given("tally"))
+    .where(_LIVE)
+    .values(amount=tallies.c.amount + given("more"))
+)
+_END = Prepared(delete(tallies).filter_by(name=given("name")))
+_START = Prepared(inserting(tallies))
+
 
 def read(tx: Tx, subjects: Mapping[Limit, str]) -> dict[Limit, int]:
     limits = {f"{limit} {subject}": limit for limit, subject in subjects.items()}
-    query = select(tallies).where(tallies.c.name.in_(limits), tallies.c.expires_at > tx.now)
-    return {limits[row.name]: row.amount for row in tx.execute(query)}
+    return {limits[name]: amount for name, amount in _READ.rows(tx, names=limits, now=tx.now)}
 
 
 def add(tx: Tx, limit: Limit, subject: str = "", amount: int = 1) -> None:
     """An hourly count starts again an hour after its first."""
     name = f"{limit} {subject}"
-    row = tx.execute(
-        select(tallies).filter_by(name=name).where(tallies.c.expires_at > tx.now)
-    ).first()
-    fresh_until = _FOR_GOOD if limit is Limit.HELD_BYTES else tx.now + HOUR
-    so_far, expires_at = (row.amount, row.expires_at) if row else (0, fresh_until)
-    tx.put(tallies, name=name, amount=so_far + amount, expires_at=expires_at)
+    if not _ADD.run(tx, tally=name, more=amount, now=tx.now):
+        expires_at = _FOR_GOOD if limit is Limit.HELD_BYTES else tx.now + HOUR
+        _END.run(tx, name=name)
+        _START.run(tx, name=name, amount=amount, expires_at=expires_at)

@@ -5,11 +5,18 @@ from typing import NamedTuple
 from sqlalchemy import delete, select, update
 
 from policyd.store.database import Tx
+from policyd.store.prepared import NOW, Prepared, given
 from policyd.store.tables import turns
 from tollkit.units import DAY
 
 # The sender's other mail may come first, but the one who waited may also never come back.
 ATTEMPTS = 5
+
+_LIVE = Prepared(
+    select(turns.c.sender, turns.c.recipient, turns.c.waiter)
+    .filter_by(sender=given("sender"), recipient=given("recipient"))
+    .where(turns.c.attempts_left > 0, turns.c.expires_at > NOW)
+)
 
 
 class Turn(NamedTuple):
@@ -23,9 +30,7 @@ def add(tx: Tx, turn: Turn) -> None:
 
 
 def find(tx: Tx, sender: str, recipient: str) -> Turn | None:
-    query = select(turns.c.sender, turns.c.recipient, turns.c.waiter)
-    live = query.where(turns.c.attempts_left > 0, turns.c.expires_at > tx.now)
-    return tx.first(Turn, live.filter_by(sender=sender, recipient=recipient))
+    return _LIVE.first(tx, Turn, sender=sender, recipient=recipient, now=tx.now)
 
 
 def use(tx: Tx, turn: Turn) -> None:

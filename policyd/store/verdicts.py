@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sqlalchemy import insert, or_, select
+from sqlalchemy import or_, select
 
 from policyd.store.database import Tx
+from policyd.store.prepared import Prepared, inserting
 from policyd.store.tables import verdicts
 
 
@@ -28,10 +29,11 @@ class Noted(NamedTuple):
 
 
 _NOTED = select(*(verdicts.c[name] for name in Noted._fields))
+_ADD = Prepared(inserting(verdicts, "id").inline())
 
 
 def add(tx: Tx, noted: Sequence[Noted]) -> None:
-    tx.connection.execute(insert(verdicts), [each._asdict() for each in noted])
+    _ADD.run_for_each(tx, [each._asdict() for each in noted])
 
 
 def search(tx: Tx, terms: Sequence[str], limit: int) -> list[Noted]:

@@ -1,27 +1,28 @@
 """The gateway's copy of each mailbox's list of senders. The recipient's daemon has the original."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from sqlalchemy import Select, bindparam, delete, insert, select, update
+from sqlalchemy import bindparam, delete, insert, select, update
 
 from policyd.store.database import Tx
+from policyd.store.prepared import Prepared, given, one_of
 from policyd.store.tables import mailboxes, whitelist
 from tollkit.whitelist import Entry, Listing, Treatment
 
+_OF = select(*whitelist.c["kind", "value", "discount", "blocked"]).filter_by(mailbox_id=given("id"))
+_ALL = Prepared(_OF)
+_AMONG = Prepared(_OF.where(one_of(whitelist.c.kind, "kinds"), one_of(whitelist.c.value, "values")))
+
 
 def of(tx: Tx, mailbox_id: int) -> dict[Entry, Treatment]:
-    return _read(tx, select(whitelist).filter_by(mailbox_id=mailbox_id))
+    return _read(_ALL.rows(tx, id=mailbox_id))
 
 
 def among(tx: Tx, mailbox_id: int, wanted: Collection[Entry]) -> dict[Entry, Treatment]:
     """At least those of the wanted entries that are on the list."""
-    query = select(whitelist).where(
-        whitelist.c.mailbox_id == mailbox_id,
-        whitelist.c.kind.in_({entry.kind for entry in wanted}),
-        whitelist.c.value.in_({entry.value for entry in wanted}),
-    )
-    return _read(tx, query)
+    kinds, values = {entry.kind for entry in wanted}, [entry.value for entry in wanted]
+    return _read(_AMONG.rows(tx, id=mailbox_id, kinds=kinds, values=values))
 
 
 def replace(tx: Tx, mailbox_id: int, serial: int, listing: Listing) -> None:
@@ -34,7 +35,5 @@ def replace(tx: Tx, mailbox_id: int, serial: int, listing: Listing) -> None:
     tx.execute(update(mailboxes).filter_by(id=mailbox_id).values(whitelist_serial=serial))
 
 
-def _read(tx: Tx, query: Select[Any]) -> dict[Entry, Treatment]:
-    return {
-        Entry(it.kind, it.value): Treatment(it.discount, it.blocked) for it in tx.execute(query)
-    }
+def _read(rows: Sequence[Sequence[Any]]) -> dict[Entry, Treatment]:
+    return {Entry(*row[:2]): Treatment(*row[2:]) for row in rows}

@@ -168,8 +168,9 @@ def upgrade() -> None:
     )
     _table(
         "bodies",
-        ["parcel_id"],
+        ["parcel_id", "piece"],
         _reference("bodies", "parcel_id", "parcels"),
+        _required("piece", sa.Integer),
         _required("sealed_to", sa.Text),
         _required("sealed", sa.LargeBinary),
     )
@@ -187,7 +188,8 @@ def upgrade() -> None:
         _required("due_at", sa.BigInteger),
         sa.Column("finished_at", sa.BigInteger),
     )
-    _index("deliveries", "state", "mailbox_id")
+    _index("deliveries", "state", "mailbox_id", "attempts", "parcel_id", "due_at")
+    _index("deliveries", "state", "queued_at")
     _partial_index(
         "uq_deliveries_once",
         "deliveries",
@@ -216,10 +218,12 @@ def upgrade() -> None:
         _required("state", sa.Text),
         _required("created_at", sa.BigInteger),
         _required("expires_at", sa.BigInteger),
+        _required("billed_until", sa.BigInteger),
         sa.UniqueConstraint("token", name="uq_holds_token"),
     )
     _index("holds", "account", "created_at")
     _index("holds", "parcel_id")
+    _index("holds", "state", "billed_until")
     _index("holds", "state", "expires_at")
     _partial_index(
         "uq_holds_open", "holds", ["mailbox_id", "retry_key"], "state = 'open'", unique=True
@@ -264,7 +268,7 @@ def upgrade() -> None:
     )
     _index("invoices", "code")
     _index("invoices", "hold_id")
-    _index("invoices", "state")
+    _index("invoices", "state", "expires_at")
     _table(
         "payments",
         ["id"],

@@ -31,6 +31,7 @@ from policyd.payments.rail import Settlement
 from policyd.smtp.end_of_data import EndOfData
 from policyd.smtp.intake import Intake
 from policyd.smtp.policy import PolicyService
+from policyd.smtp.policy_protocol import WouldWaitError
 from policyd.store import holds, invoices, mailboxes, tables, whitelists
 from policyd.store.invoices import Offer
 from tests.support.mail import ALICE
@@ -144,7 +145,10 @@ class LocalGateway(Gateway):
             "helo_name": "out.sender.example",
             "instance": str(next(_numbers)),
         }
-        return str(asyncio.run(self.policy.answer(request | more)) or "DUNNO")
+        try:
+            return str(self.policy.answer_at_once(request | more) or "DUNNO")
+        except WouldWaitError:
+            return str(asyncio.run(self.policy.answer(request | more)) or "DUNNO")
 
     def examine(self, sender, message, recipients=(ALICE,), ip="127.0.0.1", queue_id=None):
         """The milter's outcome."""
@@ -160,7 +164,7 @@ class LocalGateway(Gateway):
         """Intake's answer to the pipe command."""
         queue_id = queue_id or f"Q{next(_numbers)}"
         handover = Handover(queue_id, ip, "out.sender.example", login, sender, recipient, recipient)
-        return Intake(self).take(handover, message)
+        return Intake(self).take(handover, Message.parse(message))
 
     def send(self, sender, message, recipient=ALICE, ip="127.0.0.1"):
         """Through the milter and, if it lets the message by, intake. Returns the SMTP reply."""

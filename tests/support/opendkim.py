@@ -11,8 +11,11 @@ _NAME = b"DKIM-Signature: "
 
 
 def sign(dns, message, domain, header, body):
-    private, record = dkim_key()
-    dns.publish(f"opendkim._domainkey.{domain}", record)
+    dns.publish(f"opendkim._domainkey.{domain}", dkim_key()[1])
+    return signed(message, domain, header, body)
+
+
+def signed(message, domain, header, body):
     library = ctypes.CDLL("libopendkim.so.11")
     library.dkim_init.restype = library.dkim_sign.restype = c_void_p
     instance, status = c_void_p(library.dkim_init(None, None)), c_int()
@@ -21,7 +24,7 @@ def sign(dns, message, domain, header, body):
         instance,
         b"test",
         None,
-        private,
+        dkim_key()[0],
         b"opendkim",
         domain.encode(),
         *methods,
@@ -37,7 +40,7 @@ def sign(dns, message, domain, header, body):
         library.dkim_getsighdr_d(signer, c_size_t(len(_NAME)), byref(value), byref(length)),
     ]
     assert statuses == [0] * 5
-    signed = _NAME + value.value + b"\r\n" + message
+    whole = _NAME + value.value + b"\r\n" + message
     library.dkim_free(signer)
     library.dkim_close(instance)
-    return signed
+    return whole

@@ -45,7 +45,7 @@ def connect(gateway):
     @asynccontextmanager
     async def service():
         reactor = new_reactor()
-        with serving(reactor, endpoint, policy_protocol.factory(gateway.policy.answer, reactor)):
+        with serving(reactor, endpoint, policy_protocol.factory(gateway.policy, reactor)):
             yield
 
     with in_background(service()):

@@ -1,0 +1,1 @@
+"""mailtoll beside the programs that it replaces. See docs/performance.md."""

@@ -1,0 +1,67 @@
+"""What the policy service may do for an answer: anything, or only what takes microseconds.
+
+A request is first tried in a hurry, on the reactor's thread. If that would have to wait, it is
+done again from the start in a thread of its own.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+from policyd.admission.case import Case
+from policyd.auth import spf
+from policyd.gateway import Gateway
+from policyd.smtp.policy_protocol import WouldWaitError
+from policyd.store import holds
+from policyd.store.database import Tx
+from tollkit.addresses import Address
+
+T = TypeVar("T")
+
+
+class Means:
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+
+    def be_patient(self) -> None:
+        """What follows may wait."""
+
+    def read(self, work: Callable[[Tx], T]) -> T:
+        with self._gateway.database.read() as tx:
+            return work(tx)
+
+    def write(self) -> AbstractContextManager[Tx]:
+        self.be_patient()
+        return self._gateway.database.write()
+
+    def call_the_roll(self, recipient: Address) -> None:
+        if self._gateway.roll_call.must_ask_about(recipient):
+            self.be_patient()
+            self._gateway.roll_call.ask_about(recipient)
+
+    def check_spf(self, client: spf.Client) -> str:
+        self.be_patient()
+        return spf.check(client, self._gateway.resolver.for_one_message()).result
+
+    def renews_later(self, case: Case) -> bool:
+        return False
+
+
+class Hurry(Means):
+    def __init__(self, gateway: Gateway, tx: Tx) -> None:
+        self._gateway = gateway
+        self._tx = tx
+
+    def read(self, work: Callable[[Tx], T]) -> T:
+        return work(self._tx)
+
+    def be_patient(self) -> None:
+        raise WouldWaitError
+
+    def renews_later(self, case: Case) -> bool:
+        """A retry need not wait for the disk, if its hold would last long enough anyway."""
+        hold, now, lifetime = case.hold, self._tx.now, self._gateway.config.gate.hold_expiry
+        if not (case.charged and hold and hold.expires_at - now > lifetime / 2):
+            return False
+        self._gateway.journal.renew(hold.id, holds.renewed_until(hold, now, lifetime))
+        return True

@@ -1,0 +1,143 @@
+"""Statements that run for every message: written with SQLAlchemy, compiled once, run by the driver.
+
+SQLAlchemy takes longer to build and dispatch a statement than SQLite takes to run fifty.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
+
+from sqlalchemy import (
+    BindParameter,
+    ColumnElement,
+    Delete,
+    Dialect,
+    Insert,
+    Select,
+    Table,
+    Update,
+    bindparam,
+    insert,
+)
+from sqlalchemy.sql.compiler import SQLCompiler
+
+T = TypeVar("T")
+
+Statement = Select[Any] | Insert | Update | Delete
+
+
+class Session(Protocol):
+    dialect: Dialect
+    driver: Any  # sqlite3's connection or psycopg's, which agree on all that is used here
+
+
+NOW: BindParameter[int] = bindparam("now")
+
+
+def given(name: str) -> BindParameter[Any]:
+    return bindparam(name)
+
+
+def one_of(column: ColumnElement[Any], name: str) -> ColumnElement[bool]:
+    return column.in_(bindparam(name, expanding=True))
+
+
+def inserting(table: Table, *without: str) -> Insert:
+    """Every other column is given under its own name."""
+    return insert(table).values({it: given(it.name) for it in table.c if it.name not in without})
+
+
+class Prepared:
+    def __init__(self, statement: Statement) -> None:
+        self._statement = statement
+        self._names = list(map(str, statement.exported_columns.keys()))
+        self._lists = [it.key for it in _parameters(statement.compile()) if it.expanding]
+        self._plans: dict[tuple[object, ...], _Plan] = {}
+
+    def run(self, tx: Session, **values: Any) -> int:
+        """The count of rows changed."""
+        plan = self._plan(tx, values)
+        return int(tx.driver.execute(plan.sql, plan.arguments(values)).rowcount)
+
+    def run_for_each(self, tx: Session, rows: Sequence[dict[str, Any]]) -> None:
+        if rows:
+            plan = self._plan(tx, rows[0])
+            tx.driver.cursor().executemany(plan.sql, map(plan.arguments, rows))
+
+    def rows(self, tx: Session, **values: Any) -> Sequence[Sequence[Any]]:
+        plan = self._plan(tx, values)
+        found: list[Any] = tx.driver.execute(plan.sql, plan.arguments(values)).fetchall()
+        return list(map(plan.read, found)) if found and plan.readers else found
+
+    def scalar(self, tx: Session, **values: Any) -> Any:
+        found = self.rows(tx, **values)
+        return found[0][0] if found else None
+
+    def all(self, tx: Session, kind: Callable[..., T], /, **values: Any) -> list[T]:
+        return [kind(**dict(zip(self._names, it, strict=True))) for it in self.rows(tx, **values)]
+
+    def first(self, tx: Session, kind: Callable[..., T], /, **values: Any) -> T | None:
+        found = self.all(tx, kind, **values)
+        return found[0] if found else None
+
+    def one(self, tx: Session, kind: Callable[..., T], /, **values: Any) -> T:
+        [found] = self.all(tx, kind, **values)
+        return found
+
+    def _plan(self, tx: Session, values: dict[str, Any]) -> "_Plan":
+        key: tuple[object, ...] = (tx.dialect.name,)
+        for name in self._lists:
+            values[name] = _padded(values[name])
+            key += (len(values[name]),)
+        if key not in self._plans:
+            self._plans[key] = _Plan(self._statement, tx.dialect, values)
+        return self._plans[key]
+
+
+class _Plan:
+    """One statement in one dialect, for lists of certain lengths."""
+
+    def __init__(self, statement: Statement, dialect: Dialect, example: Mapping[str, Any]) -> None:
+        compiled = statement.compile(dialect=dialect)
+        assert isinstance(compiled, SQLCompiler)
+        state = compiled.construct_expanded_state(example)
+        self.sql = state.statement
+        self._constants = dict(state.parameters)
+        self._order = state.positiontup
+        self._expansions = list(state.parameter_expansion.items())
+        self._writers = [
+            (it.key, writer)
+            for it in _parameters(compiled)
+            if it.required and (writer := it.type.dialect_impl(dialect).bind_processor(dialect))
+        ]
+        self.readers = [
+            (at, reader)
+            for at, it in enumerate(statement.exported_columns)
+            if (reader := it.type.dialect_impl(dialect).result_processor(dialect, None))
+        ]
+        # So that no later call can fall back on the values of this one.
+        for name in (*example, *(it for _, names in self._expansions for it in names)):
+            self._constants.pop(name, None)
+
+    def arguments(self, values: dict[str, Any]) -> object:
+        values = self._constants | values
+        for name, names in self._expansions:
+            values.update(zip(names, values[name], strict=True))
+        for name, writer in self._writers:
+            values[name] = writer(values[name])
+        return values if self._order is None else tuple(map(values.__getitem__, self._order))
+
+    def read(self, row: Sequence[Any]) -> Sequence[Any]:
+        converted = list(row)
+        for at, reader in self.readers:
+            converted[at] = reader(converted[at])
+        return converted
+
+
+def _parameters(compiled: Any) -> Iterable[BindParameter[Any]]:
+    return {it.key: it for it in compiled.binds.values()}.values()
+
+
+def _padded(values: Collection[Any]) -> tuple[Any, ...]:
+    """Long lists are filled with repeats to a power of two, so that few plans are ever made."""
+    found = tuple(values)
+    return found if len(found) < 9 else found + found[: (1 << len(found).bit_length()) - len(found)]
