@@ -1,0 +1,32 @@
+---
+# One MX on SQLite, with the pay page and a recipient's daemon on the same host.
+all:
+  vars:
+    mailtoll_wheel: "{{ playbook_dir }}/../dist/mailtoll-0.1.0-py3-none-any.whl"
+
+gateways:
+  hosts:
+    mx.example.org:
+  vars:
+    mailtoll_gateway_config:
+      gateway:
+        domains: [example.org]
+        postmaster: alice@example.org
+      web:
+        public_url: https://pay.example.org
+      lnd:
+        address: 127.0.0.1:10009
+    mailtoll_gateway_files:
+      lnd/tls.cert: "{{ inventory_dir }}/files/tls.cert"
+      lnd/invoice.macaroon: "{{ inventory_dir }}/files/invoice.macaroon"
+    mailtoll_nginx_certificate: "{{ inventory_dir }}/files/pay.crt"
+    mailtoll_nginx_key: "{{ inventory_dir }}/files/pay.key"
+
+inboxes:
+  hosts:
+    mx.example.org:
+  vars:
+    mailtoll_inbox_gateway_url: https://pay.example.org
+    mailtoll_inbox_gateway_host: mx.example.org
+    mailtoll_inbox_mailboxes:
+      - name: alice

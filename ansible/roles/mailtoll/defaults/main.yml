@@ -1,0 +1,5 @@
+---
+mailtoll_wheel: ""
+mailtoll_git_url: ""
+mailtoll_git_ref: HEAD
+mailtoll_old_releases: 2

@@ -1,0 +1,4 @@
+---
+dependencies:
+  - role: mailtoll
+    tags: [install]

@@ -1,0 +1,4 @@
+---
+mailtoll_inbox_gateway_host: ""
+mailtoll_inbox_gateway_key: ""
+mailtoll_inbox_invites: {}

@@ -1,0 +1,4 @@
+---
+mailtoll_postfix_state: present
+mailtoll_postfix_user: mailtoll-pipe
+mailtoll_postfix_mailname: "{{ inventory_hostname }}"

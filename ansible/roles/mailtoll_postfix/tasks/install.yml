@@ -1,0 +1,26 @@
+---
+- name: Look for Postfix
+  ansible.builtin.stat:
+    path: /etc/postfix/main.cf
+  register: mailtoll_postfix_found
+
+- name: Install Postfix
+  when: not mailtoll_postfix_found.stat.exists
+  block:
+    - name: Answer the package's questions
+      ansible.builtin.debconf:
+        name: postfix
+        question: postfix/{{ item.question }}
+        vtype: "{{ item.type }}"
+        value: "{{ item.value }}"
+      loop:
+        - { question: main_mailer_type, type: select, value: Internet Site }
+        - { question: mailname, type: string, value: "{{ mailtoll_postfix_mailname }}" }
+        # The package would add the host's domain, which is usually the gated one.
+        - { question: destinations, type: string, value: "{{ mailtoll_postfix_mailname }}, localhost" }
+
+    - name: Install the package
+      ansible.builtin.apt:
+        name: postfix
+        install_recommends: false
+        cache_valid_time: 86400
