@@ -81,7 +81,7 @@ def one_host(work: Path) -> None:
 
 
 def two_mx(work: Path) -> None:
-    names = mx1, mx2, home = "mx1.example.org", "mx2.example.org", "home.example.org"
+    names = mx1, mx2, _ = "mx1.example.org", "mx2.example.org", "home.example.org"
     play = Playbook(example(work, "two-mx"), {}, {"mailtoll_git_url": "/srv/mailtoll.git"})
     play.variables |= {"mailtoll_git_ref": "HEAD", "vault_database_password": secrets.token_hex()}
     disk = Disk(work / "from-git", (debian(work),))
@@ -107,16 +107,16 @@ def two_mx(work: Path) -> None:
         }
     with loopback_network() as network, ExitStack() as stack:
         play.hosts = {it: stack.enter_context(booted(disk.copy(it), it, network)) for it in names}
-        first, second, rest = play.hosts.values()
-        start_world(rest, play)
-        start_database(rest, play.variables["vault_database_password"])
+        first, second, home = play.hosts.values()
+        start_world(home, play)
+        start_database(home, play.variables["vault_database_password"])
         for name, address in addresses.items():
             prepare_postfix(play.hosts[name], address)
             play.hosts[name].run("rm /etc/nginx/sites-enabled/default")
         converge(play, first)
         assert keys(first) == keys(second)
-        tell_story(rest, "bob@first.example", "127.0.0.1", "http://127.0.0.2:8025")
-        tell_story(rest, "bob@second.example", "127.0.0.2", "https://pay.example.org")
+        tell_story(home, "bob@first.example", "127.0.0.1", "http://127.0.0.2:8025")
+        tell_story(home, "bob@second.example", "127.0.0.2", "https://pay.example.org")
         check_key_sharing(play, first, second)
 
 

@@ -24,7 +24,6 @@ ALICE = "alice@example.org"
 
 
 async def serve() -> None:
-    STATE.mkdir(exist_ok=True)
     zone, ready = Zone({}, STATE / "records"), Path("/run/testnet-ready")
     testnet = Path(sandbox.__file__).with_name("testnet.js")
     dht = await asyncio.create_subprocess_exec(NODE, testnet, SIDECAR, str(DHT.port), ready)
@@ -75,6 +74,7 @@ def story(sender: str, mx: str, pay_url: str) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1] == "serve":
+        STATE.mkdir(exist_ok=True)
         daemon.run("world", serve())
     else:
         story(*sys.argv[2:])
