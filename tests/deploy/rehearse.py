@@ -10,7 +10,9 @@ import secrets
 import shutil
 import sys
 import tempfile
+from base64 import b64encode
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from hosts import HERE, Disk, Host, booted, loopback_network, online, output, wait_for
@@ -66,12 +68,13 @@ def one_host(work: Path) -> None:
             before = postfix_files(host)
             assert play.run("Check an installed host", "--check").changes
             assert postfix_files(host) == before
-            converge(play, host)
+            converge(play, [host])
             tell_story(host, "bob@first.example", "127.0.0.1", "https://pay.example.org")
             check_other_work(host)
             check_users(host)
             check_units(host)
             check_new_settings(play, host)
+            check_restore(play, host)
             host.run("systemctl stop mailtoll.target mailtoll-inbox@alice postfix@- postfix")
         with booted(disk, name, network) as host:
             play.hosts = {name: host}
@@ -110,25 +113,34 @@ def two_mx(work: Path) -> None:
         first, second, home = play.hosts.values()
         start_world(home, play)
         start_database(home, play.variables["vault_database_password"])
+        home.run(f"ip address add {addresses[mx2]}/8 dev lo")  # Postfix looks for it there
         for name, address in addresses.items():
             prepare_postfix(play.hosts[name], address)
             play.hosts[name].run("rm /etc/nginx/sites-enabled/default")
-        converge(play, first)
+        converge(play, [first, second])
         assert keys(first) == keys(second)
         tell_story(home, "bob@first.example", "127.0.0.1", "http://127.0.0.2:8025")
-        tell_story(home, "bob@second.example", "127.0.0.2", "https://pay.example.org")
         check_key_sharing(play, first, second)
+        tell_story(home, "bob@second.example", "127.0.0.2", "https://pay.example.org")
 
 
-def converge(play: Playbook, gateway: Host) -> None:
+def converge(play: Playbook, gateways: list[Host]) -> None:
     log = play.run("Converge", "-vv").log
-    hidden = [gateway.run(f"cat {KEYS}/{name}") for name in ("gateway.key", "secret.key")]
-    hidden += [gateway.run(f"sed -n 2p {key}") for key in (f"{KEYS}/dkim.pem", "/etc/nginx/*.key")]
-    hidden += gateway.run("find /etc/mailtoll -name '*.password' -exec cat {} +").split()
-    log += gateway.run("journalctl")
-    assert not [secret for secret in hidden if secret in log], "a secret was logged"
+    for host in gateways:
+        logs = log + host.run("journalctl")
+        assert not [it for it in secrets_of(host) if it in logs], "a secret was logged"
+        host.run("mailtoll doctor postfix sockets keys database rails routes swarm")
     assert play.run("Converge again").changes == 0
     assert play.run("Check", "--check").changes == 0
+
+
+def secrets_of(host: Host) -> list[str]:
+    """Each as a line of its file, and as the start of the Base64 in which Ansible carries files."""
+    names = host.run("find /etc/mailtoll /etc/nginx -regex '.*[.]\\(key\\|pem\\|password\\)'")
+    texts = [host.file(name).read_bytes() for name in names.split()]
+    assert len(texts) >= 4, names
+    forms = ((max(text.splitlines(), key=len), b64encode(text)[:80]) for text in texts)
+    return [form.decode() for pair in forms for form in pair]
 
 
 def tell_story(host: Host, sender: str, mx: str, pay_url: str) -> None:
@@ -188,9 +200,21 @@ def check_new_settings(play: Playbook, host: Host) -> None:
     assert file.read_text() == written
     change("Change the price", {"gate": {"price_sats": 7}})
     assert "price_sats = 7" in file.read_text()
+    for unit in UNITS[:4]:
+        wait_for(f"{unit} to reload", partial(host.succeeds, f"journalctl -t {unit} -g reloaded"))
     assert pids() == running, "a reload was enough"
     change("Move a listener", {"metrics": {"listen": "127.0.0.1:9426"}})
     assert not pids() & running, "a restart was needed"
+
+
+def check_restore(play: Playbook, host: Host) -> None:
+    original = keys(host)
+    host.run("mailtoll backup /root/backup && systemctl stop mailtoll.target")
+    host.run("rm -r /etc/mailtoll /var/lib/mailtoll")
+    play.run("Replace a lost gateway", "--tags=install,gateway")
+    host.run("systemctl stop mailtoll.target && mailtoll restore /root/backup --force")
+    play.run("Converge after a restore", "--tags=gateway")
+    assert keys(host) == original
 
 
 def check_undo(play: Playbook, host: Host, before: list[bytes]) -> None:
@@ -207,7 +231,14 @@ def check_undo(play: Playbook, host: Host, before: list[bytes]) -> None:
 
 
 def check_key_sharing(play: Playbook, first: Host, second: Host) -> None:
+    first.run("mailtoll key rotate")
+    play.run("Spread a rotated key", "--tags=gateway")
     original = keys(first)
+    assert "/retired/" in original
+    assert keys(second) == original
+    for user, may in (("mailtoll-signer", True), ("mailtoll-web", False)):
+        assert second.succeeds(f"runuser -u {user} -- cat {KEYS}/retired/*.key") == may
+
     first.run(f"rm -r {KEYS} /etc/mailtoll/initialised")
     play.run("Rebuild the first host", "--tags=gateway", f"--limit={first.name}")
     assert keys(first) == original
@@ -278,7 +309,7 @@ def debian(work: Path) -> Path:
         package = output("apt-get", "download", "--print-uris", "debootstrap", cwd=work)
         output(
             Path(os.environ["DEBOOTSTRAP_DIR"], "../../sbin/debootstrap"),
-            *("--variant=minbase", "--include=systemd-sysv,dbus,python3,python3-apt"),
+            *("--variant=minbase", "--include=systemd-sysv,dbus,python3,python3-apt,iproute2"),
             platform.freedesktop_os_release()["VERSION_CODENAME"],
             work / "unfinished",
             re.match(r"'(.*?)/pool/", package)[1],

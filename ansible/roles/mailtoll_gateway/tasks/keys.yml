@@ -31,6 +31,8 @@
     paths: "{{ mailtoll_gateway_keys }}"
     file_type: any
     recurse: true
+    get_checksum: true
+  no_log: true
   register: mailtoll_gateway_key_files
 
 - name: Leave the keys that open mail to the signer alone

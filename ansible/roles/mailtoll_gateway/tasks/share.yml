@@ -55,4 +55,3 @@
       loop: "{{ mailtoll_gateway_read.results }}"
       no_log: true
       diff: false
-      notify: Restart the gateway

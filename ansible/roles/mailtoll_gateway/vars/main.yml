@@ -31,10 +31,11 @@ mailtoll_gateway_socket_directories: "{{ ([mailtoll_gateway_paths.sockets]
 
 # What SIGHUP does not reload. The units carry its digest, so that a change restarts them.
 mailtoll_gateway_fixed:
-  - "{{ mailtoll_gateway_settings | dict2items
-    | selectattr('key', 'in', ['paths', 'database', 'swarm']) | items2dict }}"
-  - "{{ mailtoll_gateway_settings.values() | map(attribute='listen', default='') | select | sort }}"
-  - "{{ mailtoll_gateway_settings.values() | map(attribute='socket_group', default='') | select }}"
+  - "{{ mailtoll_gateway_settings | dict2items | selectattr('key', 'in',
+    ['paths', 'database', 'policy', 'milter', 'swarm', 'quince', 'metrics']) | items2dict }}"
+  - "{{ mailtoll_gateway_settings.web.listen | default('') }}"
+  - "{{ mailtoll_gateway_settings.signer.socket_group }}"
+  - "{{ mailtoll_gateway_key_files.files | map(attribute='checksum', default='') | sort }}"
 
 # The first peer that has keys gives them to the rest, so a rebuilt host makes no new ones.
 mailtoll_gateway_keeper: "{{ mailtoll_gateway_key_holders.results | selectattr('stat.exists')

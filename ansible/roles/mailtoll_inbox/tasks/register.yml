@@ -10,6 +10,7 @@
 - name: Create a key, and register it
   ansible.builtin.command:
     argv: "{{ init + (['--invite=' ~ code] if code else []) + (['--gateway-key=' ~ key] if key else []) }}"
+    chdir: "{{ mailtoll_inbox_home }}"
     creates: "{{ mailtoll_inbox_file }}"
   vars:
     init:

@@ -1,4 +1,4 @@
-"""Adds mailtoll's lines to main.cf and master.cf, in a way that can be undone byte for byte.
+"""Adds mailtoll's lines to main.cf and master.cf, in a way that can be undone.
 
 The lines go into one marked block. An entry that the block supersedes stays where it is, behind a
 prefix that makes it a comment, and its value is carried into the block. Every run starts from the

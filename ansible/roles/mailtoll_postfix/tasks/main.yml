@@ -42,6 +42,11 @@
         state: started
         enabled: true
 
+    # Debian 12's postfix.service succeeds even if the instance behind it does not.
+    - name: See that it runs
+      ansible.builtin.command: postfix status
+      changed_when: false
+
 - name: Take the lines out again
   mailtoll_wiring:
     state: absent
