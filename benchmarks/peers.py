@@ -67,7 +67,7 @@ def milter_socket(rig, name):
 def _milter(rig, name, settings):
     socket, file = milter_socket(rig, name), rig.directory / f"{name}.conf"
     file.write_text(f"{settings}\nSocket local:{socket.path}\nUMask 000\nSyslog false\n")
-    return _program(rig, socket, name, "-f", "-x", file)
+    return _program(rig, socket, name, "-f", "-x" if name == "opendkim" else "-c", file)
 
 
 def _home(rig, user):

@@ -21,6 +21,9 @@ from tollkit.units import DAY, HOUR
 
 MAILBOXES = 10_000
 
+# One connection plays many strangers, and each deferral counts as an error.
+_MANY_ERRORS = "smtpd_hard_error_limit = 1000000\nsmtpd_soft_error_limit = 1000000\n"
+
 
 class Rig:
     def __init__(self, stack):
@@ -45,7 +48,7 @@ class Rig:
         home, log = self.directory / "postfix", self.layout.logs / "postfix.log"
         self.keep(in_background(sink.serving(at["sink"], self.directory / "sent")))
         instance = Postfix(home, runtime, log, "mx.mail.test", at["relay"], at["sink"], at["smtp"])
-        self.start(instance.prepare(main_cf, master_cf))
+        self.start(instance.prepare(f"{main_cf}\n{_MANY_ERRORS}", master_cf))
 
     def start_gateway(self, roles, *changes, mailboxes=MAILBOXES):
         """Each mailbox has a whitelist, and a stranger's hold."""

@@ -46,9 +46,10 @@ def run():
             peers.postgrey(stack, "127.0.0.1"), peers.opendkim(stack), peers.opendmarc(stack)
         )
         sockets = (str(peers.milter_socket(stack, name)) for name in ("opendkim", "opendmarc"))
+        policy = stack.layout.at["policy"]
         stack.start_postfix(
             f"{DISCARD}smtpd_milters = {', '.join(sockets)}\n"
-            f"smtpd_recipient_restrictions = check_policy_service inet:{stack.layout.at['policy']}\n"
+            f"smtpd_recipient_restrictions = check_policy_service inet:{policy}\n"
         )
         _check_that_it_verifies(stack)
         ours.start_gateway(["policy", "milter", "web"])

@@ -1,7 +1,7 @@
 """Intake over LMTP, which spares Postfix a new process for each message.
 
-Postfix's lmtp(8) says what the pipe command's arguments do: the client and the queue id by XFORWARD,
-the original recipient in a field on top, and a login in its own Received field.
+Postfix's lmtp(8) says what the pipe command's arguments do: the client and the queue id by
+XFORWARD, the original recipient in a field on top, and a login in its own Received field.
 """
 
 import asyncio

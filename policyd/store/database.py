@@ -108,11 +108,13 @@ class Database:
         """A read that costs microseconds, on a kept connection. For one thread, and SQLite."""
         tx, self._kept = self._kept, None
         if tx and not self.backend.is_current(tx.connection):
-            tx.connection.invalidate()
+            tx.connection.close()
             tx = None
         if tx is None:
             with self._explaining():
                 tx = Tx(self.backend.engine.connect(), 0)
+                tx.connection.detach()
+                tx.driver.execute("PRAGMA busy_timeout = 0")
         tx.now = int(self._clock())
         tx.driver.execute("BEGIN")
         try:

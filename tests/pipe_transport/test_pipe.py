@@ -9,6 +9,7 @@ import pytest
 from pipe_transport import intake, pipe
 from tests.support.servers import in_background
 from tollkit.endpoints import Unix, listening
+from tollkit.message import Message
 
 ENVELOPE = ["Q1", "192.0.2.1", "helo", "", "--help@x.example", "Älice@mail.test", "alice@mail.test"]
 
@@ -28,7 +29,7 @@ def test_envelope_and_message_arrive_unchanged(sockets):
     taken, message = [], bytes(range(256)) * 5000
     with signer(sockets, lambda *both: taken.append(both) or "2.0.0 Taken"):
         assert run_pipe(sockets / "s", *ENVELOPE, message=message) == (0, "2.0.0 Taken\n")
-    assert taken == [(intake.Handover(*ENVELOPE), message)]
+    assert taken == [(intake.Handover(*ENVELOPE), Message.parse(message))]
 
 
 @pytest.mark.parametrize(("answer", "status"), [("4.7.1 Later", 75), ("5.1.1 No", 69), ("OK", 75)])
