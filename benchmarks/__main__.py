@@ -19,4 +19,5 @@ def main(names):
             module.run()
 
 
-main()
+if __name__ == "__main__":
+    main()

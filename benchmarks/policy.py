@@ -2,10 +2,12 @@
 
 import itertools
 import random
+import sys
 
 from benchmarks import load, peers, world
 from benchmarks.report import goal, in_turn, memory_mb
 from benchmarks.rig import MAILBOXES, rigs
+from policyd.supervisor import Program
 
 CONNECTIONS = 16
 SECONDS = 3
@@ -15,6 +17,7 @@ MOST_REQUESTS = 60_000
 ANSWERS = {
     "message": (b"=DUNNO", b"=DUNNO", b"=550 5.1.1"),
     "rcpt": (b"=DUNNO", b"=451 4.7.1 Pay", b"=550 5.1.1"),
+    "idle": (b"=DUNNO",) * 3,
     "postgrey": (b"=DUNNO", b"=DEFER_IF_PERMIT", b"=DEFER_IF_PERMIT"),
 }
 
@@ -44,10 +47,22 @@ def run():
         for variant in ("postfwd1", "postfwd2"):
             (rig := new()).keep(peers.postfwd(rig, variant))
             enter(variant, rig, "rcpt")
+        rig = new()
+        rig.start(
+            Program(
+                "idle",
+                [sys.executable, "-m", "benchmarks.idle_policy", str(rig.layout.at["policy"])],
+                rig.layout.logs / "idle.log",
+            )
+        )
+        enter("mailtoll's protocol, deciding nothing", rig, "idle")
         for mode, (size, times) in itertools.product(("message", "rcpt"), [("", 1), (", x10", 10)]):
             rig = ours[mode + size] = new()
             rig.start_gateway(["policy"], f"gate.charge_at={mode}", mailboxes=MAILBOXES * times)
             enter(f"mailtoll, charge_at {mode}{size}", rig, mode, MAILBOXES * times)
+            measure(
+                rig.layout.at["policy"], mode, MAILBOXES * times, 3 * SECONDS
+            )  # fills its DNS cache
         found = in_turn(contenders)
         postgrey = found["postgrey"]
         postfwd = max(found[variant]["a second"] for variant in ("postfwd1", "postfwd2"))

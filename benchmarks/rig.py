@@ -16,11 +16,13 @@ from policyd.sandbox.layout import claim
 from policyd.sandbox.postfix import Postfix
 from policyd.store import tables
 from policyd.supervisor import Supervisor, role_programs
+from tests.support.sandbox import Running
 from tests.support.servers import in_background
 from tollkit.units import DAY, HOUR
 
 MAILBOXES = 10_000
 
+_OWN = (f'dns.nameservers=["{world.NAME_SERVER}"]', "limits.notices=1000")
 # One connection plays many strangers, and each deferral counts as an error.
 _MANY_ERRORS = "smtpd_hard_error_limit = 1000000\nsmtpd_soft_error_limit = 1000000\n"
 
@@ -52,8 +54,7 @@ class Rig:
 
     def start_gateway(self, roles, *changes, mailboxes=MAILBOXES):
         """Each mailbox has a whitelist, and a stranger's hold."""
-        own = [f'dns.nameservers=["{world.NAME_SERVER}"]', "limits.notices=1000"]
-        self.gateway = configure.gateway(self.layout, [*own, *changes])
+        self.gateway = configure.gateway(self.layout, [*_OWN, *changes])
         _populate(self.gateway, mailboxes)
         if "web" in roles:
             self.start(up.simulated_lnd(self.layout))
@@ -76,6 +77,26 @@ def rigs():
     """Yields a function that makes one."""
     with ExitStack() as stack:
         yield lambda: Rig(stack)
+
+
+@contextmanager
+def sandbox(*changes):
+    with (
+        tempfile.TemporaryDirectory(prefix="mailtoll-bench-", dir="/var/tmp") as name,
+        Running.up(Path(name), *_OWN, *changes) as running,
+    ):
+        yield running
+
+
+def children(pid):
+    tasks = Path(f"/proc/{pid}/task").iterdir()
+    return [int(it) for task in tasks for it in (task / "children").read_text().split()]
+
+
+def processes(running):
+    """Their ids, by name."""
+    pids = running.manifest["pids"]
+    return pids | {f"{it}'s sidecar": children(pids[it])[0] for it in ("signer", "inbox")}
 
 
 def _populate(gateway, count):

@@ -1,19 +1,13 @@
 """The gateway's key files. Each process reads only those that its job needs."""
 
-import base64
 import os
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
-from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import rsa
-
 from pipe_transport.wire.keys import Identity, PublicKey
 from tollkit.files import PRIVATE, PUBLIC, write_durably
 from tollkit.problems import Problem
-
-DKIM_BITS = 2048
 
 
 @dataclass(frozen=True)
@@ -32,12 +26,9 @@ class Keyring:
             secret = f"{secrets.token_hex(32)}\n"
             write_durably(self.directory / "secret.key", secret.encode(), PRIVATE)
         if not self._has("dkim.pem"):
-            pem = rsa.generate_private_key(65537, DKIM_BITS).private_bytes(
-                serialization.Encoding.PEM,
-                serialization.PrivateFormat.TraditionalOpenSSL,
-                serialization.NoEncryption(),
-            )
-            write_durably(self.directory / "dkim.pem", pem, PRIVATE)
+            from policyd.letters import dkim_key  # late, which spares the policy service 6 MB
+
+            write_durably(self.directory / "dkim.pem", dkim_key.generate(), PRIVATE)
 
     def identity(self) -> Identity:
         """For the signer alone: this is the one key that opens mail."""
@@ -86,11 +77,9 @@ class Keyring:
 
     def dkim_record(self) -> str:
         """The TXT record that publishes the DKIM key."""
-        public = serialization.load_pem_private_key(self.dkim_key(), None).public_key()
-        der = public.public_bytes(
-            serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
-        )
-        return f"v=DKIM1; k=rsa; p={base64.b64encode(der).decode()}"
+        from policyd.letters import dkim_key
+
+        return dkim_key.record(self.dkim_key())
 
     def _has(self, name: str) -> bool:
         return (self.directory / name).exists()

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import idna
 
@@ -22,6 +23,7 @@ class AddressError(ValueError):
     """The text is not an address or a domain; the message says why."""
 
 
+@lru_cache(maxsize=4096)
 def parse_domain(text: str) -> str:
     """Return the domain in lower-case A-labels, without a final dot."""
     if len(text) > MAX_DOMAIN + 1:
@@ -72,6 +74,8 @@ class Address:
 
     def without_tag(self) -> "Address":
         """alice+shop@ is alice@."""
+        if "+" not in self.local and self.spelling in ("", self.local):
+            return self
         return Address(self.local.partition("+")[0], self.domain)
 
     def without_bounce_tag(self) -> "Address":
@@ -89,6 +93,6 @@ class Address:
 
 
 def _quote(local: str) -> str:
-    if _DOT_ATOM.fullmatch(local):
+    if local.isalnum() or _DOT_ATOM.fullmatch(local):
         return local
     return '"' + re.sub(r'(["\\])', r"\\\1", local) + '"'

@@ -2,6 +2,7 @@
 
 import asyncio
 import ctypes
+import gc
 import os
 import signal
 import socket
@@ -24,6 +25,7 @@ DRAIN_SECONDS = 10
 LONGEST_REST_SECONDS = 0.1
 
 _M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 
 T = TypeVar("T")
 
@@ -57,14 +59,16 @@ def run(name: str, main: Coroutine[Any, Any, None]) -> None:
 
 
 def _return_large_blocks() -> None:
-    """glibc would learn to keep them after the first large message, in each thread's own heap."""
+    """glibc would learn to keep them after the first large message, in a heap for each thread."""
     with suppress(AttributeError):
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 512 * 1024)
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
 def say_ready(serving: object) -> None:
     """Tell systemd or the supervisor that this process is serving, as sd_notify(3) does."""
     log.info("serving {what}", what=serving)
+    gc.freeze()  # or each full collection would stop to walk all that has been imported
     if address := os.environ.pop("NOTIFY_SOCKET", None):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notifier, suppress(OSError):
             notifier.sendto(b"READY=1", "\0" + address[1:] if address[0] == "@" else address)

@@ -4,6 +4,7 @@ import json
 import logging
 import sys
 import time
+from collections.abc import Mapping
 from typing import Literal
 
 from twisted.logger import LogEvent, LogLevel, formatEvent, globalLogBeginner
@@ -29,13 +30,15 @@ class _Writer:
         sys.stderr.write(self.line(level.name, formatEvent(event), event.get("fields", {}), trace))
         sys.stderr.flush()
 
-    def line(self, level: str, text: str, fields: dict[str, object], trace: list[str]) -> str:
+    def line(self, level: str, text: str, fields: Mapping[str, object], trace: list[str]) -> str:
         stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
         # Events quote strangers' text, which must not be able to start a line of its own.
         text, trace = one_line(text[:MAX_LINE]), [one_line(each[:MAX_LINE]) for each in trace]
         if self.format == "json":
             record = {"time": stamp, "process": self.process, "level": level, "message": text}
-            return json.dumps(record | fields | ({"traceback": trace} if trace else {})) + "\n"
+            return (
+                json.dumps(record | dict(fields) | ({"traceback": trace} if trace else {})) + "\n"
+            )
         return "\n    ".join([f"{stamp} {self.process} {level}: {text}", *trace]) + "\n"
 
 
@@ -52,6 +55,12 @@ def begin(process: str) -> None:
     _writer.process = process
     logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_FromLibraries()])
     globalLogBeginner.beginLoggingTo([_writer], redirectStandardIO=False)  # type: ignore[list-item]
+
+
+def record(text: str, fields: Mapping[str, object]) -> None:
+    """For the line that every message causes, at a fraction of the cost of an event."""
+    if _writer.process:
+        sys.stderr.write(_writer.line("info", text, fields, []))
 
 
 def use(format_: Format) -> None:

@@ -4,7 +4,7 @@ import ipaddress
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from pipe_transport.routes.mail_server import CLASS_FIELD, ID_FIELD
 from policyd.admission.fingerprint import fingerprint
@@ -140,11 +140,15 @@ def is_automatic(message: Message) -> bool:
 
 def client_of(address: str, helo: str, mail_from: str) -> Client:
     """Mail from sendmail(1) has no client, and counts as from this machine, as in Postfix."""
+    return Client(_ip(address), helo, mail_from)
+
+
+@lru_cache(maxsize=4096)
+def _ip(address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
     try:
-        ip = ipaddress.ip_address(address.removeprefix("IPv6:").partition("%")[0] or "127.0.0.1")
+        return ipaddress.ip_address(address.removeprefix("IPv6:").partition("%")[0] or "127.0.0.1")
     except ValueError:
-        ip = ipaddress.IPv4Address(0)  # "unknown", which no SPF record names
-    return Client(ip, helo, mail_from)
+        return ipaddress.IPv4Address(0)  # "unknown", which no SPF record names
 
 
 def recipient_of(text: str) -> Address:

@@ -13,22 +13,19 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from twisted.logger import Logger
-
 from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
 from policyd.store import holds, verdicts
 from policyd.store.database import Database, DatabaseError
 from policyd.store.verdicts import Noted
+from tollkit import logs
 from tollkit.daemon import Clock, repeat
 
 FLUSH_SECONDS = 0.2
 MAX_WAITING = 50_000
 BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0, math.inf)  # seconds
 
-_LINE = "{fields[queue_id]}: {fields[stage]}: {verdict} from=<{fields[from]}> to=<{fields[to]}>"
-
-log = Logger()
+_BOUNDS = [f" {bound}" for bound in BUCKETS]
 
 
 class Journal:
@@ -37,7 +34,7 @@ class Journal:
         self._clock = clock
         self._waiting: deque[Noted] = deque(maxlen=MAX_WAITING)
         self._counts: Counter[tuple[str, str]] = Counter()
-        self._renewals: dict[int, int] = {}
+        self._renewals: dict[int, list[int]] = {}  # the holds' ids, by their new end
         self._counting = threading.Lock()
 
     def note(self, stage: str, queue_id: str, case: Case, arrival: Arrival | None = None) -> None:
@@ -60,7 +57,8 @@ class Journal:
             checks=arrival.checks if arrival else f"spf={envelope.spf}" if envelope.spf else "",
         )
         self._waiting.append(noted)
-        self._count("verdicts", f"{stage} {noted.action} {noted.reason}")
+        with self._counting:
+            self._counts["verdicts", f"{stage} {noted.action} {noted.reason}"] += 1
         fields = {
             "queue_id": queue_id or "NOQUEUE",
             "stage": stage,
@@ -72,15 +70,13 @@ class Journal:
             "to": str(case.recipient.without_tag()),  # a tag may be a token or a stamp
             "hold": case.hold.id if case.hold and case.charged else None,
         }
-        log.info(
-            _LINE + (" hold={fields[hold]}" if fields["hold"] else ""),
-            verdict=case.verdict,
-            fields=fields,
-        )
+        parties = f"from=<{noted.sender}> to=<{fields['to']}>"
+        hold = f" hold={fields['hold']}" if fields["hold"] else ""
+        logs.record(f"{fields['queue_id']}: {stage}: {case.verdict} {parties}{hold}", fields)
 
     def renew(self, hold_id: int, until: int) -> None:
         with self._counting:
-            self._renewals[hold_id] = until
+            self._renewals.setdefault(until, []).append(hold_id)
 
     @contextmanager
     def timing(self, step: str) -> Iterator[None]:
@@ -91,8 +87,9 @@ class Journal:
             self.took(step, time.perf_counter() - start)
 
     def took(self, step: str, seconds: float) -> None:
-        self._count("latency", f"{step} {BUCKETS[bisect_left(BUCKETS, seconds)]}")
-        self._count("microseconds", step, int(seconds * 1e6))
+        with self._counting:
+            self._counts["latency", step + _BOUNDS[bisect_left(BUCKETS, seconds)]] += 1
+            self._counts["microseconds", step] += int(seconds * 1e6)
 
     async def run(self) -> None:
         await repeat("writing the journal", self._flush_if_needed, FLUSH_SECONDS)
@@ -106,14 +103,11 @@ class Journal:
             with self._counting:
                 tx.counts, self._counts = self._counts, Counter()
                 renewals, self._renewals = self._renewals, {}
-            holds.keep_all_until(tx, renewals)
+            for until, ids in renewals.items():
+                holds.keep_all_until(tx, ids, until)
             if batch := [self._waiting.popleft() for _ in range(len(self._waiting))]:
                 verdicts.add(tx, batch)
 
     async def _flush_if_needed(self) -> None:
         if self._counts:
             await asyncio.to_thread(self.flush)
-
-    def _count(self, metric: str, labels: str, amount: int = 1) -> None:
-        with self._counting:
-            self._counts[metric, labels] += amount

@@ -38,6 +38,17 @@ class Judge:
         self._config = config
         self._mint = mint
 
+    def cannot_object_yet(self, tx: Tx, recipient: Address, size: int) -> bool:
+        """A shortcut for most policy requests: whoever the sender is, the milter will decide.
+
+        A test holds it to the decision.
+        """
+        rules = self.rules
+        if rules.charge_at == "rcpt" or rules.blocked_senders or rules.blocked_networks:
+            return False
+        route = mailboxes.route_if_plain(tx, recipient)
+        return route is not None and size <= self._config.max_size_of(route)
+
     def by_envelope(self, tx: Tx, recipient: Address, mail: Mail, queue_id: str) -> Case:
         return self._judge(tx, Facts(self.rules, recipient, mail), queue_id, None)
 
@@ -50,12 +61,13 @@ class Judge:
         mailbox = mailboxes.find(tx, facts.recipient)
         retry_key = arrival.fingerprint if arrival else _envelope_key(facts)
         if mailbox and not exemption(facts):
-            facts = replace(facts, standing=self._free_ways_in(tx, mailbox, facts, arrival))
+            facts = facts.given(self._free_ways_in(tx, mailbox, facts, arrival))
         case = Case(facts, decide(facts), mailbox, retry_key)
         # Most mail is settled by now, and is spared the lookups that only a stranger needs.
         if mailbox and case.verdict.action not in (Action.ADMIT, Action.NEED_MESSAGE):
             case = self._as_a_stranger(tx, mailbox, case, queue_id, arrival)
-        return replace(case, verdict=enforced(case.facts, case.verdict))
+        verdict = enforced(case.facts, case.verdict)
+        return case if verdict is case.verdict else replace(case, verdict=verdict)
 
     def _free_ways_in(
         self, tx: Tx, mailbox: Mailbox, facts: Facts, arrival: Arrival | None
@@ -101,17 +113,15 @@ class Judge:
             used=used | {Limit.SENDER: holds.count_this_hour(tx, accounts[0])},
             reputation=reputations.of(tx, accounts[0]) if reputing else Reputation(),
         )
-        toll = pricing.toll(replace(facts, standing=standing))
+        toll = pricing.toll(facts.given(standing))
         prepaid = codes.presented(facts.recipient, arrival.message if arrival else None)
         held = stamps.held_by(tx, [*prepaid, *accounts])
         postage = [stamp for stamp in held if stamp.claimed_by == case.claimant(queue_id)]
         postage = postage or stamps.choose(
             held, tx.now, mailbox.id, toll.size_class, toll.book_stamps
         )
-        facts = replace(facts, standing=replace(standing, has_stamp=bool(postage)))
-        return replace(
-            case, facts=facts, verdict=decide(facts), hold=hold, stamps=postage, work=work
-        )
+        facts = facts.given(replace(standing, has_stamp=True) if postage else standing)
+        return Case(facts, decide(facts), mailbox, case.retry_key, hold, postage, work)
 
     def _token(self, tx: Tx, mailbox: Mailbox, recipient: Address) -> Token | None:
         token = self._mint.read(tx, mailbox, recipient)

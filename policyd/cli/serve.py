@@ -7,7 +7,6 @@ import click
 
 from policyd import roles
 from policyd.cli.context import Context
-from policyd.letters.wording import Wording
 from policyd.supervisor import Supervisor, role_programs
 from tollkit import daemon, logs
 
@@ -20,6 +19,8 @@ def serve(context: Context, role: str | None) -> None:
     if role:
         daemon.run(role, roles.serve(role, context.path, context.gateway))
         return
+    from policyd.letters.wording import Wording  # which a single role may not need
+
     # Whatever all four would stumble on is better said once.
     context.gateway.database.close()
     Wording(context.config.letters.templates)

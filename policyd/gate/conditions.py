@@ -25,7 +25,7 @@ def is_submitted(f: Facts) -> bool:
 
 
 def is_for_a_role(f: Facts) -> bool:
-    return any(name.without_tag().local in ROLES for name in _names(f))
+    return not ROLES.isdisjoint([name.without_tag().local for name in _names(f)])
 
 
 def is_for_the_exempt(f: Facts) -> bool:
@@ -52,6 +52,8 @@ def is_our_own(f: Facts) -> bool:
 
 def is_blocked(f: Facts) -> object:
     """A claim is enough here, since nobody gains by falsely claiming a blocked name."""
+    if not (f.standing.listing or f.rules.blocked_senders or f.rules.blocked_networks):
+        return False
     client = f.envelope.client
     networks = (each for each in f.rules.blocked_networks if client and client in each)
     by_admin = f.rules.blocked_senders & senders.claimed_entries(f.mail, f.standing.did)

@@ -4,7 +4,7 @@ The policy service, the milter and intake all ask `decide`, each with the facts 
 A test holds the table in docs/admission.md to this one.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from policyd.gate import conditions as it
@@ -61,18 +61,20 @@ TABLE = (
 
 
 def decide(facts: Facts) -> Verdict:
-    return next(verdict for _, verdict in steps(facts) if verdict)
+    verdict = _first(TABLE, facts)
+    assert verdict
+    return verdict
 
 
 def exemption(facts: Facts) -> Verdict | None:
     """For mail that is none of the gate's business. It needs no records and no checks."""
-    return next((verdict for row in EXEMPTIONS if (verdict := _try(row, facts))), None)
+    return _first(EXEMPTIONS, facts)
 
 
 def steps(facts: Facts) -> Iterator[tuple[Row, Verdict | None]]:
     """Each row that is tried, up to the one that applies."""
     for row in TABLE:
-        verdict = _try(row, facts)
+        verdict = _first([row], facts)
         yield row, verdict
         if verdict:
             return
@@ -86,6 +88,8 @@ def enforced(facts: Facts, verdict: Verdict) -> Verdict:
     return verdict
 
 
-def _try(row: Row, facts: Facts) -> Verdict | None:
-    found = row.applies(facts)
-    return Verdict(row.action, row.reason, "" if found is True else str(found)) if found else None
+def _first(rows: Iterable[Row], facts: Facts) -> Verdict | None:
+    for _, applies, action, reason in rows:
+        if found := applies(facts):
+            return Verdict(action, reason, "" if found is True else str(found))
+    return None

@@ -83,12 +83,18 @@ class Standing:
     reputation: Reputation = field(default_factory=Reputation)
 
 
+_NONE = Standing()
+
+
 @dataclass(frozen=True)
 class Facts:
     rules: Rules
     recipient: Address
     mail: Mail
-    standing: Standing = field(default_factory=Standing)
+    standing: Standing = _NONE
+
+    def given(self, standing: Standing) -> "Facts":
+        return Facts(self.rules, self.recipient, self.mail, standing)
 
     @property
     def envelope(self) -> Envelope:

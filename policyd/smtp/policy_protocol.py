@@ -38,6 +38,9 @@ class Service(Protocol):
 
     async def answer(self, request: Request) -> Reply | None: ...
 
+    def forget(self, request: Request) -> None:
+        """Its transaction is over."""
+
 
 def parse(block: bytes) -> Request:
     try:
@@ -63,6 +66,7 @@ class PolicyProtocol(protocol.Protocol, TimeoutMixin):
         self._buffer = b""
         self._busy = False
         self._is_congested = False
+        self._last: Request = {}
 
     def callLater(self, period: float, func: Callable[[], object]) -> DelayedCall:  # noqa: N802
         return self._clock.callLater(period, func)
@@ -95,7 +99,10 @@ class PolicyProtocol(protocol.Protocol, TimeoutMixin):
 
     def _begin(self, block: bytes) -> None:
         try:
-            reply = self._service.answer_at_once(parse(block))
+            last, self._last = self._last, parse(block)
+            if last.get("instance") != self._last.get("instance"):
+                self._service.forget(last)
+            reply = self._service.answer_at_once(self._last)
         except Exception:  # the slow way will meet any fault again, and report it
             self._busy = True
             self.transport.pauseProducing()

@@ -60,7 +60,7 @@ def objection(config: Config, case: Case) -> Reply | None:
     if refusal := _REFUSALS.get(case.verdict.reason):
         wait = config.gate.greylist_delay - (case.facts.standing.first_tried or 0)
         values = {"max_size": case.facts.max_size, "detail": case.verdict.detail}
-        return replace(refusal, text=refusal.text.format(wait=wait, **values))
+        return Reply(refusal.code, refusal.status, refusal.text.format(wait=wait, **values))
     if not case.charged or (case.hold and case.hold.reply == "hold"):
         return None
     return toll(config, case)

@@ -42,6 +42,11 @@ class Seating:
         self.has_sure |= sure
         return not waits
 
+    def keep(self, recipient: Address, *, sure: bool) -> None:
+        """One who has been let in already."""
+        self.seated.add(str(recipient))
+        self.has_sure |= sure
+
     def _must_wait(self, means: Means, sender: str, recipient: str) -> bool:
         if self.turned_away >= MAX_TURNED_AWAY:
             return False

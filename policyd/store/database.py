@@ -104,24 +104,20 @@ class Database:
         """For taking rows from a queue, with SKIP LOCKED."""
         return self._transaction("lease") if self.backend.is_shared else self.write()
 
-    def glance(self, work: Callable[[Tx], T]) -> T:
-        """A read that costs microseconds, on a kept connection. For one thread, and SQLite."""
-        tx, self._kept = self._kept, None
-        if tx and not self.backend.is_current(tx.connection):
-            tx.connection.close()
-            tx = None
-        if tx is None:
-            with self._explaining():
-                tx = Tx(self.backend.engine.connect(), 0)
-                tx.connection.detach()
-                tx.driver.execute("PRAGMA busy_timeout = 0")
-        tx.now = int(self._clock())
-        tx.driver.execute("BEGIN")
-        try:
-            return work(tx)
-        finally:
-            tx.driver.rollback()
-            self._kept = tx
+    def glance(self) -> Tx:
+        """For reads that cost microseconds, on SQLite, from one thread.
+
+        The connection is kept, and never waits. Each statement sees the latest commit.
+        """
+        if self._kept and not self.backend.is_current(self._kept.connection):
+            self._kept.connection.close()
+            self._kept = None
+        if self._kept is None:
+            self._kept = Tx(self.backend.engine.connect(), 0)
+            self._kept.connection.detach()
+            self._kept.driver.execute("PRAGMA busy_timeout = 0")
+        self._kept.now = int(self._clock())
+        return self._kept
 
     async def reading(
         self, work: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs

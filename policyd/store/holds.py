@@ -1,7 +1,7 @@
 """Holds: unpaid mail, waiting under an unguessable token."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -10,7 +10,7 @@ from sqlalchemy import exists, func, literal_column, select, update
 from policyd.gate.rules import Limit
 from policyd.store import parcels, tallies
 from policyd.store.database import Tx
-from policyd.store.prepared import NOW, Prepared, given, inserting
+from policyd.store.prepared import NOW, Prepared, given, inserting, one_of
 from policyd.store.tables import holds, invoices, letters
 from tollkit.units import HOUR
 
@@ -76,7 +76,7 @@ _UNBILLED = Prepared(
 )
 _KEEP = Prepared(
     update(holds)
-    .where(holds.c.id == given("hold"), holds.c.expires_at < given("until"))
+    .where(one_of(holds.c.id, "ids"), holds.c.expires_at < given("until"))
     .values(expires_at=given("until"))
 )
 
@@ -176,13 +176,13 @@ def renewed_until(hold: Hold, now: int, lifetime: int) -> int:
 
 
 def keep_until(tx: Tx, hold: Hold, moment: int) -> Hold:
-    keep_all_until(tx, {hold.id: moment})
+    keep_all_until(tx, [hold.id], moment)
     return replace(hold, expires_at=max(hold.expires_at, moment))
 
 
-def keep_all_until(tx: Tx, moments: Mapping[int, int]) -> None:
-    """By the holds' ids."""
-    _KEEP.run_for_each(tx, [{"hold": hold, "until": until} for hold, until in moments.items()])
+def keep_all_until(tx: Tx, ids: Sequence[int], moment: int) -> None:
+    for start in range(0, len(ids), 255):
+        _KEEP.run(tx, ids=ids[start : start + 255], until=moment)
 
 
 def mark_paid(tx: Tx, hold: Hold) -> None:

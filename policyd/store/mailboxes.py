@@ -4,12 +4,12 @@ import hashlib
 import secrets
 from dataclasses import dataclass
 
-from sqlalchemy import delete, insert, select, update
+from sqlalchemy import delete, exists, insert, select, update
 
 from policyd.gate.rules import Terms
 from policyd.store.database import Tx
 from policyd.store.prepared import Prepared, given
-from policyd.store.tables import invites, mailboxes
+from policyd.store.tables import invites, mailboxes, turns, whitelist
 from tollkit.addresses import Address
 
 DAEMON_ROUTE = "hyperswarm"
@@ -47,6 +47,12 @@ class Mailbox:
 _LIVE = select(mailboxes).where(mailboxes.c.removed_at.is_(None))
 _BY_ID = Prepared(select(mailboxes).filter_by(id=given("id")))
 _BY_ADDRESS = Prepared(_LIVE.filter_by(address=given("address")))
+_PLAIN = Prepared(
+    _LIVE.with_only_columns(mailboxes.c.route)
+    .filter_by(address=given("address"), asleep=False)
+    .where(~exists().where(whitelist.c.mailbox_id == mailboxes.c.id, whitelist.c.blocked))
+    .where(~exists().where(turns.c.recipient == given("recipient")))
+)
 
 
 def get(tx: Tx, mailbox_id: int) -> Mailbox:
@@ -56,6 +62,12 @@ def get(tx: Tx, mailbox_id: int) -> Mailbox:
 def find(tx: Tx, address: Address, *, asleep_too: bool = False) -> Mailbox | None:
     found = _BY_ADDRESS.first(tx, Mailbox, address=str(address.without_tag()))
     return found if found and (asleep_too or not found.asleep) else None
+
+
+def route_if_plain(tx: Tx, recipient: Address) -> str | None:
+    """If there is such a mailbox, and it blocks nobody, and has no turn to wait for."""
+    rows = _PLAIN.rows(tx, address=str(recipient.without_tag()), recipient=str(recipient))
+    return str(rows[0][0]) if rows else None
 
 
 def owned_by(tx: Tx, public_key: str) -> list[Mailbox]:

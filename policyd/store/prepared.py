@@ -58,11 +58,6 @@ class Prepared:
         plan = self._plan(tx, values)
         return int(tx.driver.execute(plan.sql, plan.arguments(values)).rowcount)
 
-    def run_for_each(self, tx: Session, rows: Sequence[dict[str, Any]]) -> None:
-        if rows:
-            plan = self._plan(tx, rows[0])
-            tx.driver.cursor().executemany(plan.sql, map(plan.arguments, rows))
-
     def rows(self, tx: Session, **values: Any) -> Sequence[Sequence[Any]]:
         plan = self._plan(tx, values)
         found: list[Any] = tx.driver.execute(plan.sql, plan.arguments(values)).fetchall()

@@ -1,6 +1,7 @@
 """SQLite in WAL mode, for one host. Its processes wake each other with datagrams."""
 
 import asyncio
+import os
 import socket
 import sqlite3
 from collections.abc import Callable, Iterator
@@ -14,12 +15,16 @@ from policyd.store.backend import WAIT_SECONDS, Bell, Mode
 from tollkit.endpoints import Unix, explaining
 from tollkit.files import PRIVATE
 
+# Each commit empties the other connections' caches, so large ones would only take memory.
+_PRAGMAS = ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON", "cache_size = -512")
+
 
 class Sqlite:
     is_shared = False
 
     def __init__(self, path: Path, sockets: Path) -> None:
         self.path = path
+        self._name = str(path)
         self._sockets = sockets
         self.engine = create_engine(
             "sqlite://",
@@ -47,7 +52,7 @@ class Sqlite:
 
     def is_current(self, connection: Connection) -> bool:
         try:
-            return bool(self.path.stat().st_ino == connection.info["inode"])
+            return bool(os.stat(self._name).st_ino == connection.info["inode"])  # noqa: PTH116
         except OSError:
             return False
 
@@ -88,7 +93,7 @@ class Sqlite:
             isolation_level=None,
             check_same_thread=False,
         )
-        for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+        for pragma in _PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
         return connection
 

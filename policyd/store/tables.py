@@ -73,6 +73,7 @@ whitelist = Table(
     Column("value", Text, primary_key=True),
     _required("discount", Integer),
     _required("blocked", Boolean),
+    Index(None, "mailbox_id", "blocked"),
 )
 
 tokens = Table(
@@ -280,8 +281,8 @@ letters = Table(
 turns = Table(
     "turns",
     metadata,
-    Column("sender", Text, primary_key=True),
     Column("recipient", Text, primary_key=True),
+    Column("sender", Text, primary_key=True),
     _required("waiter", Text),
     _required("attempts_left", Integer),
     _expiry(),

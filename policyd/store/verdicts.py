@@ -1,13 +1,15 @@
 """The journal of verdicts, which only `mailtoll explain` reads."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from sqlalchemy import or_, select
 
 from policyd.store.database import Tx
-from policyd.store.prepared import Prepared, inserting
 from policyd.store.tables import verdicts
+
+ROWS_AT_ONCE = 50
 
 
 class Noted(NamedTuple):
@@ -29,11 +31,17 @@ class Noted(NamedTuple):
 
 
 _NOTED = select(*(verdicts.c[name] for name in Noted._fields))
-_ADD = Prepared(inserting(verdicts, "id").inline())
+_COLUMNS = ", ".join(Noted._fields)
 
 
 def add(tx: Tx, noted: Sequence[Noted]) -> None:
-    _ADD.run_for_each(tx, [each._asdict() for each in noted])
+    """Many rows to a statement: after each, this thread must win back the interpreter lock."""
+    mark = "?" if tx.dialect.paramstyle == "qmark" else "%s"
+    row = f"({', '.join([mark] * len(Noted._fields))})"
+    for start in range(0, len(noted), ROWS_AT_ONCE):
+        some = noted[start : start + ROWS_AT_ONCE]
+        statement = f"INSERT INTO verdicts ({_COLUMNS}) VALUES {', '.join([row] * len(some))}"
+        tx.driver.execute(statement, list(chain.from_iterable(some)))
 
 
 def search(tx: Tx, terms: Sequence[str], limit: int) -> list[Noted]:

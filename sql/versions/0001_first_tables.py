@@ -69,9 +69,9 @@ def upgrade() -> None:
     _index("tallies", "expires_at")
     _table(
         "turns",
-        ["sender", "recipient"],
-        _required("sender", sa.Text),
+        ["recipient", "sender"],
         _required("recipient", sa.Text),
+        _required("sender", sa.Text),
         _required("waiter", sa.Text),
         _required("attempts_left", sa.Integer),
         _required("expires_at", sa.BigInteger),
@@ -166,6 +166,7 @@ def upgrade() -> None:
         _required("discount", sa.Integer),
         _required("blocked", sa.Boolean),
     )
+    _index("whitelist", "mailbox_id", "blocked")
     _table(
         "bodies",
         ["parcel_id", "piece"],

@@ -1,0 +1,68 @@
+"""What the policy service remembers between the requests of one SMTP transaction."""
+
+from collections import OrderedDict
+from functools import cached_property
+
+from policyd.admission.arrival import client_of
+from policyd.auth import spf
+from policyd.auth.resolver import Conclusions
+from policyd.gate.facts import Envelope
+from policyd.smtp.policy_protocol import BadRequestError, Request
+from policyd.smtp.splitting import Seating
+from tollkit.addresses import Address
+
+REMEMBERED = 5000
+
+_Key = tuple[str | None, ...]
+
+
+class Transaction:
+    """Postfix names no recipient at END-OF-MESSAGE if there were several, so they are kept."""
+
+    def __init__(self, key: _Key, helo: str) -> None:
+        self._address, self._sender, self._helo = key[1] or "unknown", key[2] or "", helo
+        self.queue_id = ""
+        self.size = 0
+        self.spf: str | None = None
+        self.recipients: list[Address] = []
+        self.unseated: Address | None = None  # the first, if it was waved through
+
+    @cached_property
+    def seating(self) -> Seating:
+        return Seating()
+
+    @cached_property
+    def client(self) -> spf.Client:
+        return client_of(self._address, self._helo, self._sender)
+
+    def envelope(self, known: Conclusions) -> Envelope:
+        if self.spf is None and (recalled := spf.recall(self.client, known)):
+            self.spf = recalled.result
+        return Envelope(Address.parse_or_none(self._sender), self.spf, self.size, self.client.ip)
+
+
+class Transactions:
+    """Not by connection: Postfix may reconnect in the middle of a transaction."""
+
+    def __init__(self) -> None:
+        self._open: OrderedDict[_Key, Transaction] = OrderedDict()
+
+    def of(self, request: Request) -> Transaction:
+        size = request.get("size") or "0"
+        if not (size.isascii() and size.isdigit() and len(size) <= 18):
+            raise BadRequestError("size is not a number")
+        key = _key(request)
+        transaction = self._open.get(key) or Transaction(key, request.get("helo_name", ""))
+        if key[0]:
+            self._open[key] = transaction
+        if len(self._open) > REMEMBERED:
+            self._open.popitem(last=False)
+        transaction.queue_id, transaction.size = request.get("queue_id", ""), int(size)
+        return transaction
+
+    def forget(self, request: Request) -> None:
+        self._open.pop(_key(request), None)
+
+
+def _key(request: Request) -> _Key:
+    return request.get("instance"), request.get("client_address"), request.get("sender")
