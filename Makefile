@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Everything that runs the gate sees one network interface: its own loopback.
 OFFLINE := scripts/loopback-only
 
-.PHONY: setup demo lint test test-install test-deploy clean
+.PHONY: setup demo lint test test-install test-deploy test-faults fuzz bench clean
 
 setup:
 	@scripts/install-system-packages
@@ -34,6 +34,17 @@ test-install: setup
 
 test-deploy: setup
 	scripts/test-deploy
+
+test-faults: setup
+	FAULTS=full $(OFFLINE) $(BIN)/pytest tests/faults --capture=no
+
+fuzz: setup
+	@$(BIN)/pip install --quiet --disable-pip-version-check atheris
+	$(OFFLINE) $(BIN)/python -m tests.fuzz $(ONLY)
+
+bench: setup
+	@scripts/install-system-packages peers
+	$(OFFLINE) $(BIN)/python -m benchmarks $(ONLY)
 
 clean:
 	rm -rf .venv build dist *.egg-info pipe_transport/wire/sidecar/node_modules

@@ -30,6 +30,7 @@ def drained(rig, into_outbox=True):
         os.kill(manager, signal.SIGCONT)
     with log:
         while sent < MESSAGES:
+            assert time.perf_counter() - start < 60, rig.log("postfix")[-1000:]
             time.sleep(0.02)
             lines = log.read()
             assert "status=deferred" not in lines, lines

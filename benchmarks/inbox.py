@@ -1,7 +1,4 @@
-"""How long the daemon takes to list and search a large Maildir, measured over HTTP.
-
-scripts/loopback-only .venv/bin/python benchmarks/inbox.py [--messages N]
-"""
+"""Listing and searching 100,000 messages in the recipient's daemon, over HTTP."""
 
 import asyncio
 import itertools
@@ -14,8 +11,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-import click
-
+from benchmarks.report import goal
 from inboxd import service
 from inboxd.config import Config
 from inboxd.desk import Desk
@@ -24,7 +20,7 @@ from pipe_transport.wire.keys import Identity
 from tollkit import settings
 from tollkit.web_client import ask_json
 
-TARGET_MS = 50
+MESSAGES = 100_000
 ROUNDS = 21
 WORDS_IN_BODY = 120
 
@@ -99,37 +95,27 @@ def measure(url: str) -> tuple[float, float, object]:
     return statistics.median(times), max(times), answer.get("total", "")
 
 
-async def report(desk: Desk, count: int) -> bool:
+async def report(desk, count):
     medians = []
-    click.echo(f"{'GET /api/':40}{'matches':>9}{'median ms':>11}{'slowest':>9}")
+    print(f"  {'GET /api/':40}{'matches':>9}{'median ms':>11}{'slowest':>9}")
     with service.serving_http(desk, token=None):
         for request in requests(count):
             url = f"http://{desk.config.api.listen}/api/{request}"
             median, slowest, total = await asyncio.to_thread(measure, url)
-            click.echo(f"{request:40}{total:>9}{median:>11.1f}{slowest:>9.1f}")
+            print(f"  {request:40}{total:>9}{median:>11.1f}{slowest:>9.1f}")
             medians.append(median)
-    return max(medians) < TARGET_MS
+    goal("the slowest median, in ms", max(medians), most=50)
 
 
-@click.command()
-@click.option("--messages", "count", type=click.IntRange(50), default=100_000, show_default=True)
-def main(count: int) -> None:
+def run():
     with tempfile.TemporaryDirectory(prefix="mailtoll-") as directory:
         config = configure(Path(directory))
         maildir = Maildir(config.paths.maildir)
-        for number, message in enumerate(messages(count)):
+        for number, message in enumerate(messages(MESSAGES)):
             place = Place.of(INBOX, f"{number:010}.benchmark", "S" if number % 20 else "")
             maildir.file(place).write_bytes(message)
         start = time.perf_counter()
         desk = Desk.open(config, time.time)
-        click.echo(f"Indexed {count:,} messages in {time.perf_counter() - start:.0f} s.")
+        print(f"  Indexed them in {time.perf_counter() - start:.0f} s.")
         with closing(desk.store):
-            start = time.perf_counter()
-            desk.store.catch_up()
-            click.echo(f"Read the folders again in {time.perf_counter() - start:.2f} s.")
-            if not asyncio.run(report(desk, count)):
-                raise click.ClickException(f"a median is over {TARGET_MS} ms")
-
-
-if __name__ == "__main__":
-    main()
+            asyncio.run(report(desk, MESSAGES))

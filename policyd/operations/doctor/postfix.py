@@ -19,7 +19,7 @@ _STOPS_RELAYING = {"reject_unauth_destination", "defer_unauth_destination", "rej
 
 def check(gateway: Gateway) -> Iterator[Finding]:
     config, postfix = gateway.config, Postconf(gateway.config.paths.postfix)
-    for part in (_relaying, _domains, _policy, _milter, _pipe, _limits):
+    for part in (_relaying, _domains, _policy, _milter, _transport, _limits):
         yield from part(config, postfix)
 
 
@@ -98,8 +98,26 @@ def _milter(config: Config, postfix: Postconf) -> Iterator[Finding]:
         yield fault(f"the milter {what} while it is down", "give it default_action=tempfail")
 
 
-def _pipe(config: Config, postfix: Postconf) -> Iterator[Finding]:
+def _transport(config: Config, postfix: Postconf) -> Iterator[Finding]:
     words = postfix.service("mailtoll")
+    return _lmtp(config, postfix, words) if words[7:8] == ["lmtp"] else _pipe(config, words)
+
+
+def _lmtp(config: Config, postfix: Postconf, words: list[str]) -> Iterator[Finding]:
+    socket = config.signer.lmtp_socket
+    nexthops = {postfix.look_up("transport_maps", it) or "" for it in config.gateway.domains}
+    if not socket or not all(
+        _names(postfix, it.partition(":")[2], Unix(socket)) for it in nexthops
+    ):
+        yield fault("LMTP does not lead to signer.lmtp_socket", f"set transport_maps {_PRINTED}")
+    elif not may_use("postfix", socket, os.W_OK):
+        yield fault(f"Postfix cannot use {socket}", 'set signer.lmtp_group = "postfix"')
+    for needed in ("flags=OR", "lmtp_send_xforward_command=yes", "lmtp_line_length_limit=0"):
+        if needed not in words:
+            yield fault(f"the LMTP transport lacks {needed}", f"set master.cf {_PRINTED}")
+
+
+def _pipe(config: Config, words: list[str]) -> Iterator[Finding]:
     start = next((at for at, word in enumerate(words) if word.startswith("argv=")), None)
     if start is None:
         yield fault("master.cf has no mailtoll pipe", f"add it {_PRINTED}")
