@@ -28,6 +28,7 @@ _ABILITIES = (
     "XFORWARD ADDR HELO IDENT",
 )
 _PATH = re.compile(r'(?:FROM|TO):\s*<((?:"(?:[^"\\]|\\.)*"|[^">])*)>', re.IGNORECASE)
+_LOGIN = re.compile(r"\swith (?:E|UTF8)SMTPS?A id (\w+)")  # RFC 3848
 _END = b"\r\n.\r\n"
 _OK = "250 2.0.0 Ok"
 # Not 5xx: a mistake in master.cf must not bounce mail.
@@ -67,6 +68,7 @@ class _Session:
         self._writer = writer
         self._take = take
         self._envelope = _Envelope()
+        self._unsaid: list[str] = []
 
     async def run(self) -> None:
         await self._say("220 mailtoll LMTP")
@@ -83,6 +85,9 @@ class _Session:
                 if verb.upper() == "DATA" and self._envelope.recipient is not None:
                     with busy():
                         await self._say(await self._receive())
+                elif verb.upper() in ("MAIL", "RCPT", "XFORWARD"):
+                    self._say_soon(self._answer(verb.upper(), rest))
+                    await self._writer.drain()
                 else:
                     await self._say(self._answer(verb.upper(), rest))
 
@@ -141,8 +146,19 @@ class _Session:
                 return Message.parse(data.getvalue()) if size <= MAX_MESSAGE_BYTES else None
 
     async def _say(self, reply: str) -> None:
-        self._writer.write(reply.encode("ascii", "replace") + b"\r\n")
+        self._unsaid.append(reply)
+        self._flush()
         await self._writer.drain()
+
+    def _say_soon(self, reply: str) -> None:
+        """Pipelined commands are answered in one write."""
+        self._unsaid.append(reply)
+        asyncio.get_running_loop().call_soon(self._flush)
+
+    def _flush(self) -> None:
+        if self._unsaid:
+            self._writer.write("\r\n".join([*self._unsaid, ""]).encode("ascii", "replace"))
+            self._unsaid.clear()
 
 
 def _handover(envelope: _Envelope, message: Message) -> Handover | None:
@@ -151,12 +167,11 @@ def _handover(envelope: _Envelope, message: Message) -> Handover | None:
     if not (forwarded.get("IDENT") and original and original[0] in message.fields[:2]):
         return None
     queue_id = forwarded["IDENT"]
-    login = rf"\swith (?:E|UTF8)SMTPS?A id {re.escape(queue_id)}\b"  # RFC 3848
     return Handover(
         queue_id=queue_id,
         client_address=forwarded.get("ADDR", "").replace("IPV6:", "IPv6:"),
         helo=forwarded.get("HELO", ""),
-        sasl_username="unnamed" if re.search(login, message.text("Received")) else "",
+        sasl_username="unnamed" if queue_id in _LOGIN.findall(message.text("Received")) else "",
         sender=envelope.sender or "",
         original_recipient=original[0].text,
         recipient=envelope.recipient or "",

@@ -12,6 +12,7 @@ an interpreter: if it is missing, Postfix then defers, where Python's status 2 w
 """
 
 import _socket
+import posix
 import sys
 import time
 
@@ -72,7 +73,7 @@ def main() -> None:
         with open(1, "wb", buffering=0, closefd=False) as output:
             output.write(answer.encode("ascii", "replace") + b"\n")
     finally:
-        sys.exit(status)
+        posix._exit(status)  # Python's own leave-taking would add a tenth to the time
 
 
 if __name__ == "__main__":

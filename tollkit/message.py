@@ -37,7 +37,7 @@ class Field(NamedTuple):
     @property
     def text(self) -> str:
         """The value, unfolded and trimmed."""
-        return headers.decode_raw(re.sub(rb"\r?\n", b"", self.value).strip())
+        return headers.decode_raw(self.value.replace(b"\r\n", b"").replace(b"\n", b"").strip())
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,8 @@ class Message:
 
     def text(self, name: str) -> str:
         """The first field of that name, or the empty string."""
-        return next((field.text for field in self.named(name)), "")
+        found = self.named(name)
+        return found[0].text if found else ""
 
     def without(self, unwanted: Callable[[Field], bool]) -> "Message":
         kept = tuple(field for field in self.fields if not unwanted(field))

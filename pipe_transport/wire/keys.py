@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from nacl._sodium import ffi, lib
@@ -42,8 +43,7 @@ class PublicKey:
         return True
 
     def seal(self, data: bytes) -> bytes:
-        key = bytes(VerifyKey(bytes(self)).to_curve25519_public_key())
-        size = len(data) + crypto_box_SEALBYTES
+        key, size = _for_sealing(self), len(data) + crypto_box_SEALBYTES
         return _filled(size, lambda out: lib.crypto_box_seal(out, data, len(data), key))
 
     def __bytes__(self) -> bytes:
@@ -83,6 +83,11 @@ class Identity:
         keys = bytes(secret.public_key), bytes(secret)
         size = max(len(sealed) - crypto_box_SEALBYTES, 0)
         return _filled(size, lambda out: lib.crypto_box_seal_open(out, sealed, len(sealed), *keys))
+
+
+@lru_cache(maxsize=10_000)
+def _for_sealing(key: PublicKey) -> bytes:
+    return bytes(VerifyKey(bytes(key)).to_curve25519_public_key())
 
 
 def _filled(size: int, write: Callable[[object], int]) -> bytes:

@@ -4,7 +4,7 @@ import ipaddress
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from pipe_transport.routes.mail_server import CLASS_FIELD, ID_FIELD
 from policyd.admission.fingerprint import fingerprint
@@ -32,12 +32,9 @@ class Arrival:
     queue_id: str
     mail: Mail
     message: Message  # as it is to be stored
+    fingerprint: str
     checks: str = ""  # the results of authentication, in a line
     as_new: bool = False  # for `explain`: as if it had not been delivered before
-
-    @cached_property
-    def fingerprint(self) -> str:
-        return fingerprint(self.message)
 
     @property
     def is_nameless(self) -> bool:
@@ -85,6 +82,7 @@ class Examiner:
             queue_id,
             Mail(envelope, _content(message, checked)),
             cleaned.with_trace([Field.of(results_header.NAME, results)]),
+            fingerprint(message),
             str(checked),
         )
 

@@ -8,6 +8,7 @@ from pipe_transport.wire.keys import PublicKey
 from policyd.admission import dispatch
 from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
+from policyd.admission.fingerprint import fingerprint
 from policyd.config.admission import Gate
 from policyd.gate import pricing, senders
 from policyd.gate.facts import Content, Envelope, Mail
@@ -70,7 +71,9 @@ class Gatekeeper:
     def post(self, tx: Tx, mailbox: Mailbox, message: Message) -> None:
         """Deliver a message of the gateway's own."""
         mail = Mail(Envelope(None), Content(message.author, author_proven=True))
-        label = Arrival("", mail, message).label(Address.parse(mailbox.address))
+        label = Arrival("", mail, message, fingerprint(message)).label(
+            Address.parse(mailbox.address)
+        )
         dispatch.send(tx, self._pack(tx, mailbox, message, label), Reason.LOCAL)
 
     def _hold(self, tx: Tx, case: Case, arrival: Arrival | None) -> Hold:

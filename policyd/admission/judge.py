@@ -9,7 +9,7 @@ from policyd.gate import pricing, senders
 from policyd.gate.decision import decide, enforced, exemption
 from policyd.gate.facts import Facts, Mail, Reputation, Standing, Token
 from policyd.gate.rules import Limit
-from policyd.gate.verdict import Action
+from policyd.gate.verdict import Action, Reason, Verdict
 from policyd.passes import hashcash, identity
 from policyd.passes.hashcash import Work
 from policyd.passes.tokens import TokenMint
@@ -56,6 +56,14 @@ class Judge:
         return self._judge(
             tx, Facts(self.rules, recipient, arrival.mail), arrival.queue_id, arrival
         )
+
+    def as_endorsed(self, tx: Tx, recipient: Address, arrival: Arrival, reason: Reason) -> Case:
+        """The verdict stands. Records are looked up only for a way in that uses one up."""
+        verdict = Verdict(Action.ADMIT, reason)
+        if reason in (Reason.STAMP, Reason.WORK, Reason.REPLY):
+            return replace(self.by_message(tx, recipient, arrival), verdict=verdict)
+        facts = Facts(self.rules, recipient, arrival.mail)
+        return Case(facts, verdict, mailboxes.find(tx, recipient), arrival.fingerprint)
 
     def _judge(self, tx: Tx, facts: Facts, queue_id: str, arrival: Arrival | None) -> Case:
         mailbox = mailboxes.find(tx, facts.recipient)
@@ -113,13 +121,12 @@ class Judge:
             used=used | {Limit.SENDER: holds.count_this_hour(tx, accounts[0])},
             reputation=reputations.of(tx, accounts[0]) if reputing else Reputation(),
         )
-        toll = pricing.toll(facts.given(standing))
         prepaid = codes.presented(facts.recipient, arrival.message if arrival else None)
         held = stamps.held_by(tx, [*prepaid, *accounts])
         postage = [stamp for stamp in held if stamp.claimed_by == case.claimant(queue_id)]
-        postage = postage or stamps.choose(
-            held, tx.now, mailbox.id, toll.size_class, toll.book_stamps
-        )
+        if held and not postage:
+            toll = pricing.toll(facts.given(standing))
+            postage = stamps.choose(held, tx.now, mailbox.id, toll.size_class, toll.book_stamps)
         facts = facts.given(replace(standing, has_stamp=True) if postage else standing)
         return Case(facts, decide(facts), mailbox, case.retry_key, hold, postage, work)
 

@@ -52,7 +52,8 @@ def is_our_own(f: Facts) -> bool:
 
 def is_blocked(f: Facts) -> object:
     """A claim is enough here, since nobody gains by falsely claiming a blocked name."""
-    if not (f.standing.listing or f.rules.blocked_senders or f.rules.blocked_networks):
+    by_any = f.rules.blocked_senders or f.rules.blocked_networks
+    if not (by_any or any(how.blocked for how in f.standing.listing.values())):
         return False
     client = f.envelope.client
     networks = (each for each in f.rules.blocked_networks if client and client in each)
@@ -139,7 +140,8 @@ def has_doubtful_spf(f: Facts) -> bool:
 
 
 def bears_enough_work(f: Facts) -> object:
-    done, needed = f.standing.work_bits, pricing.toll(f).work_bits
+    done = f.standing.work_bits
+    needed = pricing.toll(f).work_bits if done else None
     return needed is not None and done >= needed and f"{done} bits"
 
 

@@ -76,7 +76,8 @@ class EndOfData:
         if any(self._objections(cases)):
             self._serve_the_admitted(tx, arrival, cases)
             self._split_the_retry(tx, arrival, cases)
-            stamps.unclaim(tx, [case.claimant(arrival.queue_id) for case in cases])
+            if claimants := [case.claimant(arrival.queue_id) for case in cases if case.stamps]:
+                stamps.unclaim(tx, claimants)
         return cases
 
     def _serve_the_admitted(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:

@@ -17,7 +17,7 @@ from policyd.admission.arrival import (
 from policyd.admission.case import Case
 from policyd.admission.fingerprint import fingerprint
 from policyd.gate.facts import Content, Envelope, Mail
-from policyd.gate.verdict import Action, Reason, Verdict
+from policyd.gate.verdict import Reason
 from policyd.gateway import Gateway
 from policyd.smtp import replies
 from tollkit.addresses import Address
@@ -41,7 +41,8 @@ class Intake:
 
     def _endorsed(self, handover: Handover, recipient: Address, message: Message) -> Case | None:
         gateway = self._gateway
-        word = gateway.endorser.read(message, handover.queue_id, recipient, fingerprint(message))
+        its_print = fingerprint(message)
+        word = gateway.endorser.read(message, handover.queue_id, recipient, its_print)
         if word is None:
             return None
         content = Content(
@@ -52,14 +53,13 @@ class Intake:
         )
         mail = Mail(_envelope(handover, word.spf, word.size), content)
         cleaned = message.without(lambda field: field.is_named(VERDICT_FIELD))
-        arrival = Arrival(handover.queue_id, mail, cleaned)
+        arrival = Arrival(handover.queue_id, mail, cleaned, its_print)
         with gateway.database.write() as tx:
-            case = gateway.judge.by_message(tx, recipient, arrival)
+            case = gateway.judge.as_endorsed(tx, recipient, arrival, word.reason)
             # While the message was in the queue, its mailbox or its postage may have gone.
             postage = {Reason.STAMP: case.stamps, Reason.WORK: case.work}.get(word.reason, True)
             if case.mailbox is None or not postage:
                 return None
-            case = replace(case, verdict=Verdict(Action.ADMIT, word.reason))
             gateway.gatekeeper.deliver(tx, case, arrival, will_be_retried=False)
         return case
 
