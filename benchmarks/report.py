@@ -57,5 +57,5 @@ def wait_for_quiet():
     for _ in range(int(os.environ.get("PATIENCE", "240"))):
         before = busy_ticks()
         time.sleep(0.25)
-        if busy_ticks() - before < 6:
+        if busy_ticks() - before < 8:
             return

@@ -22,7 +22,7 @@ Clock = Callable[[], float]
 # As many as Postfix has SMTP servers by default, so that one slow lookup delays no other.
 THREADS = 100
 DRAIN_SECONDS = 10
-LONGEST_REST_SECONDS = 0.1
+LONGEST_REST_SECONDS = 0.2
 
 _M_MMAP_THRESHOLD = -3
 _M_ARENA_MAX = -8
@@ -133,7 +133,7 @@ async def repeat(
                 report(job, error)
             complaint = str(error)
         # In a flood every message wakes it, and one round should serve many.
-        await asyncio.sleep(min(5 * (time.monotonic() - started), LONGEST_REST_SECONDS))
+        await asyncio.sleep(min(20 * (time.monotonic() - started), LONGEST_REST_SECONDS))
         with suppress(TimeoutError):
             async with asyncio.timeout(every):
                 await wake.wait()

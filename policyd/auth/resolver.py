@@ -1,21 +1,22 @@
 """The one DNS resolver. A fault is an exception, never an empty answer."""
 
 import time
+from collections import OrderedDict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import dns.exception
+import dns.message
 import dns.name
 import dns.nameserver
-import dns.rdataclass
 import dns.rdatatype
 import dns.resolver
 
 from tollkit.endpoints import Tcp
 from tollkit.problems import Problem
 
-CACHED_ANSWERS = 10_000
+CACHED_ANSWERS = 20_000
 MAX_TTL = 3600
 # Avoids fragments; a longer answer comes over TCP.
 UDP_PAYLOAD = 1232
@@ -25,29 +26,22 @@ class DnsError(Exception):
     """DNS did not say what is published, so the check must be repeated later."""
 
 
-class _Cache(dns.resolver.LRUCache):
-    def put(self, key: dns.resolver.CacheKey, value: dns.resolver.Answer) -> None:
-        # RFC 2308 5: a denial without an SOA has no TTL. dnspython would keep it for good.
-        authority = {each.rdtype for each in value.response.authority}
-        if value.rrset is not None or dns.rdatatype.SOA in authority:
-            value.expiration = min(value.expiration, time.time() + MAX_TTL)
-            super().put(key, value)
-
-
-class Conclusions:
-    """What has been worked out from answers, kept for as long as all of them are."""
+class Memory:
+    """Answers, and what has been worked out from them, each until its time is up."""
 
     def __init__(self) -> None:
-        self._kept: dict[Hashable, tuple[float, Any]] = {}
+        self._kept: OrderedDict[Hashable, tuple[float, Any]] = OrderedDict()
 
-    def get(self, key: Hashable) -> Any:
-        until, value = self._kept.get(key, (0, None))
-        return value if until > time.time() else None
+    def get(self, key: Hashable) -> tuple[float, Any] | None:
+        """With that time."""
+        found = self._kept.get(key)
+        return found if found and found[0] > time.time() else None
 
     def put(self, key: Hashable, value: object, until: float) -> None:
-        if len(self._kept) >= CACHED_ANSWERS:
-            self._kept = {}
+        self._kept.pop(key, None)
         self._kept[key] = until, value
+        if len(self._kept) > CACHED_ANSWERS:
+            self._kept.popitem(last=False)
 
 
 class Resolver:
@@ -62,14 +56,13 @@ class Resolver:
             self._resolver.nameservers = [
                 dns.nameserver.Do53Nameserver(server.host, server.port) for server in nameservers
             ]
-        self._resolver.cache = _Cache(CACHED_ANSWERS)
         self._resolver.use_edns(0, 0, UDP_PAYLOAD)
         self._deadline = deadline
-        self.conclusions = Conclusions()
+        self.memory = Memory()
 
     def for_one_message(self) -> "Lookups":
         deadline = time.monotonic() + self._deadline
-        return Lookups(self._resolver, deadline, self._deadline / 4, self.conclusions)
+        return Lookups(self._resolver, deadline, self._deadline / 4, self.memory)
 
 
 @dataclass(frozen=True)
@@ -79,7 +72,7 @@ class Lookups:
     resolver: dns.resolver.Resolver
     deadline: float
     seconds_each: float
-    conclusions: Conclusions
+    memory: Memory
     expiries: list[float] = field(default_factory=list)  # of each answer so far, or 0
 
     def records(self, name: str, kind: str) -> list[Any]:
@@ -93,25 +86,33 @@ class Lookups:
 
     def _resolve(self, name: str, kind: str) -> list[Any] | None:
         """None if the name does not exist."""
+        if (known := self.memory.get((name, kind))) is None:
+            known = self._ask(name, kind)
+            self.memory.put((name, kind), known[1], known[0])
+        self.expiries.append(known[0])
+        return None if known[1] is None else list(known[1])
+
+    def _ask(self, name: str, kind: str) -> tuple[float, list[Any] | None]:
         try:
             labels = name.removesuffix(".").encode(errors="replace").split(b".")
             question = dns.name.Name([*labels, b""])
         except dns.exception.DNSException:
-            return None  # too long or with an empty label, so nothing can be published there
+            return 0, None  # too long or with an empty label, so nothing can be published there
         lifetime = min(self.deadline - time.monotonic(), self.seconds_each)
         try:
             answer = self.resolver.resolve(
                 question, kind, lifetime=lifetime, raise_on_no_answer=False
             )
-        except dns.resolver.NXDOMAIN:
-            self._note_expiry(question, "ANY")
-            return None
+        except dns.resolver.NXDOMAIN as denial:
+            return _expiry(denial.response(question)), None  # type: ignore[no-untyped-call]
         except dns.exception.DNSException as error:
             self.expiries.append(0)
             raise DnsError(f"no answer for the {kind} record of {name}") from error
-        self._note_expiry(question, kind)
-        return list(answer.rrset or [])
+        return _expiry(answer.response), list(answer.rrset or [])
 
-    def _note_expiry(self, name: dns.name.Name, kind: str) -> None:
-        cached = self.resolver.cache.get((name, dns.rdatatype.from_text(kind), dns.rdataclass.IN))
-        self.expiries.append(cached.expiration if cached is not None else 0)
+
+def _expiry(response: dns.message.QueryMessage) -> float:
+    """RFC 2308 5: a denial without an SOA has no TTL. dnspython would keep it for good."""
+    chain = response.resolve_chaining()
+    has_soa = any(each.rdtype == dns.rdatatype.SOA for each in response.authority)
+    return time.time() + min(chain.minimum_ttl, MAX_TTL) if chain.answer or has_soa else 0

@@ -30,6 +30,12 @@ _SLOW_FOR_DKIMPY = re.compile(rb"\s{100}")
 
 Tags = dict[bytes, bytes]
 
+# dkimpy's own go a byte at a time, and take longer than RSA does.
+dkimpy.crypto.str2int = int.from_bytes
+dkimpy.crypto.int2str = lambda number, length=0: number.to_bytes(
+    max(length, (number.bit_length() + 7) // 8)
+)
+
 
 class SignatureError(Exception):
     """The signature does not count; `result` is the word for it in RFC 8601 2.7.1."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import spf as pyspf
 
-from policyd.auth.resolver import Conclusions, DnsError, Lookups
+from policyd.auth.resolver import DnsError, Lookups, Memory
 from tollkit.addresses import AddressError, parse_domain
 
 
@@ -44,17 +44,17 @@ class _Query(pyspf.query):  # type: ignore[misc]
 
 
 def check(client: Client, lookups: Lookups) -> SpfResult:
-    if known := recall(client, lookups.conclusions):
+    if known := recall(client, lookups.memory):
         return known
     own = replace(lookups, expiries=[])
     result = _evaluate(client, own)
-    lookups.conclusions.put(_key(client), result, min(own.expiries, default=0))
+    lookups.memory.put(_key(client), result, min(own.expiries, default=0))
     return result
 
 
-def recall(client: Client, conclusions: Conclusions) -> SpfResult | None:
-    known: SpfResult | None = conclusions.get(_key(client))
-    return known
+def recall(client: Client, memory: Memory) -> SpfResult | None:
+    known = memory.get(_key(client))
+    return known[1] if known else None
 
 
 def _key(client: Client) -> tuple[object, ...]:

@@ -1,11 +1,11 @@
-"""Lightning: keeps a payable invoice on every open hold, and listens for payments."""
+"""Lightning: gives every open hold a payable invoice, and listens for payments."""
 
 import asyncio
 from collections.abc import Callable
 
 from policyd.payments import settlement
 from policyd.payments.rail import Bill, LightningRail, RailError
-from policyd.payments.teller import BATCH, POLL_SECONDS, Teller
+from policyd.payments.teller import POLL_SECONDS, Teller
 from policyd.store import holds, invoices, mailboxes
 from policyd.store.database import Database, Tx
 from policyd.store.holds import Hold
@@ -13,6 +13,7 @@ from policyd.store.invoices import Invoice, Offer
 from tollkit.daemon import repeat, together
 from tollkit.units import MINUTE
 
+AHEAD_A_SECOND = 10
 RECONNECT_SECONDS = 1
 LOOK_UP_SECONDS = 5 * MINUTE
 
@@ -70,9 +71,12 @@ class Cashier:
                 await self._database.writing(settlement.settle, self.rail.name, each)
 
     async def _issue_missing(self) -> None:
-        while waiting := await self._database.reading(holds.without_invoice, BATCH):
+        """Slowly, to spare the node in a flood. A notice or a visitor does not wait for this."""
+        while waiting := await self._database.reading(holds.without_invoice, AHEAD_A_SECOND):
             for hold in waiting:
                 await self._issue_once(hold.id)
+            if len(waiting) == AHEAD_A_SECOND:
+                await asyncio.sleep(1)
         self._rail_is_down = False
 
     async def _issue_once(self, hold_id: int) -> Invoice | None:

@@ -63,11 +63,13 @@ class _Session(Milter.Base):  # type: ignore[misc]
         self._helo = name
         return Milter.CONTINUE
 
+    @Milter.noreply  # type: ignore[untyped-decorator]
     def envfrom(self, sender: str, *_parameters: str) -> Any:
         self._gateway = self._current()
         self._mail = _Transaction(_bare(sender), self.getsymval("{auth_authen}") or "")
         return Milter.CONTINUE
 
+    @Milter.noreply  # type: ignore[untyped-decorator]
     def envrcpt(self, sent: str, *_parameters: str) -> Any:
         recipient = recipient_of(_bare(sent))
         self._mail.recipients.append((sent, recipient))

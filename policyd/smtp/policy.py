@@ -119,7 +119,7 @@ class PolicyService:
         self, means: Means, transaction: Transaction, recipient: Address, *, claiming: bool = False
     ) -> Case:
         def judge(tx: Tx) -> Case:
-            mail = Mail(transaction.envelope(self._gateway.resolver.conclusions))
+            mail = Mail(transaction.envelope(self._gateway.resolver.memory))
             return self._gateway.judge.by_envelope(tx, recipient, mail, transaction.queue_id)
 
         means.call_the_roll(recipient)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from policyd.admission.arrival import client_of
 from policyd.auth import spf
-from policyd.auth.resolver import Conclusions
+from policyd.auth.resolver import Memory
 from policyd.gate.facts import Envelope
 from policyd.smtp.policy_protocol import BadRequestError, Request
 from policyd.smtp.splitting import Seating
@@ -35,7 +35,7 @@ class Transaction:
     def client(self) -> spf.Client:
         return client_of(self._address, self._helo, self._sender)
 
-    def envelope(self, known: Conclusions) -> Envelope:
+    def envelope(self, known: Memory) -> Envelope:
         if self.spf is None and (recalled := spf.recall(self.client, known)):
             self.spf = recalled.result
         return Envelope(Address.parse_or_none(self._sender), self.spf, self.size, self.client.ip)

@@ -19,8 +19,7 @@ from policyd.store import holds
 from tollkit.http import HttpError, Request, Response, json_response
 from tollkit.pages import Pages
 
-# A program follows the link sooner than the cashier can have the invoice ready.
-INVOICE_PATIENCE = (0.05, 0.1, 0.2, 0.4, 0.8)
+INVOICE_SECONDS = 2  # after which the page goes out without one
 
 
 class PayPage:
@@ -39,7 +38,7 @@ class PayPage:
         return await self._render(found, None, request.parameter("trouble"))
 
     async def state(self, _request: Request, token: str) -> Response:
-        return json_response(describe(await self.find(token)))
+        return json_response(describe(await self.find(token, with_invoice=True)))
 
     async def status_line(self, _request: Request, token: str) -> Response:
         """In a frame that reloads itself, for browsers without JavaScript."""
@@ -61,14 +60,15 @@ class PayPage:
     async def find(self, token: str, *, with_invoice: bool = False) -> Progress:
         # Mail readers take the punctuation after a link for part of it.
         match = re.fullmatch(r"([0-9a-f]{64})[.,;:!)>\]'\"]*", token.lower())
-        pauses = iter(INVOICE_PATIENCE if with_invoice and self._rail else ())
-        while match and (
-            found := await self._database.reading(progress.of_token, match[1], self._rail)
-        ):
-            if found.state != "waiting" or found.invoice or not (pause := next(pauses, 0)):
-                return found
-            await asyncio.sleep(pause)
-        raise HttpError(404, "no message has this link")
+        found = await self._database.reading(progress.of_token, match[1] if match else "", self._rail)
+        if not found:
+            raise HttpError(404, "no message has this link")
+        cashier = self._counter.lightning
+        if with_invoice and cashier and found.state == "waiting" and not found.invoice:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(cashier.invoice_for(found.hold), INVOICE_SECONDS)
+            return await self.find(token)
+        return found
 
     async def _find_book(self, code: str, *, ask_the_rail: bool) -> tuple[Book, Progress | None]:
         book = await self._database.reading(progress.of_book, codes.parse(code) or "")
