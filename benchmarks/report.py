@@ -5,7 +5,7 @@ import statistics
 import time
 from pathlib import Path
 
-ROUNDS = int(os.environ.get("ROUNDS", "3"))
+ROUNDS = int(os.environ.get("ROUNDS", "5"))
 
 
 def in_turn(contenders):

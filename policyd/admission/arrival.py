@@ -20,6 +20,7 @@ from tollkit.message import Field, Message
 
 VERDICT_FIELD = "X-Mailtoll-Verdict"
 
+_OUR_FIELDS = {name.lower().encode() for name in (VERDICT_FIELD, CLASS_FIELD, ID_FIELD)}
 _BOUNCE_BYTES = 100_000
 _RETURNED_ID = re.compile(
     rb"^Message-ID:\s{0,10}(<[!-;=?-~]{1,900}>)", re.IGNORECASE | re.MULTILINE
@@ -87,9 +88,8 @@ class Examiner:
         )
 
     def is_forgery(self, field: Field) -> bool:
-        return any(
-            map(field.is_named, (VERDICT_FIELD, CLASS_FIELD, ID_FIELD))
-        ) or results_header.claims_to_be_ours(self._hostname, field)
+        is_ours = field.name.rstrip().lower() in _OUR_FIELDS
+        return is_ours or results_header.claims_to_be_ours(self._hostname, field)
 
 
 def _content(message: Message, checked: Authentication) -> Content:

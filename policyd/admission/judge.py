@@ -57,6 +57,11 @@ class Judge:
             tx, Facts(self.rules, recipient, arrival.mail), arrival.queue_id, arrival
         )
 
+    def at_first_sight(self, tx: Tx, recipient: Address, arrival: Arrival) -> Case:
+        """As `by_message`, but a case that leaves a record is a guess, and must be judged again."""
+        facts = Facts(self.rules, recipient, arrival.mail)
+        return self._judge(tx, facts, arrival.queue_id, arrival, may_guess=not self.rules.observe)
+
     def as_endorsed(self, tx: Tx, recipient: Address, arrival: Arrival, reason: Reason) -> Case:
         """The verdict stands. Records are looked up only for a way in that uses one up."""
         verdict = Verdict(Action.ADMIT, reason)
@@ -65,12 +70,22 @@ class Judge:
         facts = Facts(self.rules, recipient, arrival.mail)
         return Case(facts, verdict, mailboxes.find(tx, recipient), arrival.fingerprint)
 
-    def _judge(self, tx: Tx, facts: Facts, queue_id: str, arrival: Arrival | None) -> Case:
+    def _judge(
+        self,
+        tx: Tx,
+        facts: Facts,
+        queue_id: str,
+        arrival: Arrival | None,
+        *,
+        may_guess: bool = False,
+    ) -> Case:
         mailbox = mailboxes.find(tx, facts.recipient)
         retry_key = arrival.fingerprint if arrival else _envelope_key(facts)
         if mailbox and not exemption(facts):
             facts = facts.given(self._free_ways_in(tx, mailbox, facts, arrival))
         case = Case(facts, decide(facts), mailbox, retry_key)
+        if may_guess and case.leaves_a_record:
+            return case
         # Most mail is settled by now, and is spared the lookups that only a stranger needs.
         if mailbox and case.verdict.action not in (Action.ADMIT, Action.NEED_MESSAGE):
             case = self._as_a_stranger(tx, mailbox, case, queue_id, arrival)

@@ -171,7 +171,8 @@ def hash_body(body: bytes, *, relaxed: bool, piece_bytes: int = PIECE_BYTES) -> 
 
 
 def _relax(lines: bytes) -> bytes:
-    return re.sub(rb"  +", b" ", lines.replace(b"\t", b" ")).replace(b" \r\n", b"\r\n")
+    lines = lines.replace(b"\t", b" ")
+    return (re.sub(rb"  +", b" ", lines) if b"  " in lines else lines).replace(b" \r\n", b"\r\n")
 
 
 def canonical_body(body: bytes, *, relaxed: bool) -> bytes:

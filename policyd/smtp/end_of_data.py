@@ -41,8 +41,9 @@ class EndOfData:
         arrival = gateway.examiner.examine(queue_id, client, message, size)
         for recipient in recipients:
             gateway.roll_call.ask_about(recipient)
+        judge = gateway.judge.by_message if recipients[1:] else gateway.judge.at_first_sight
         with gateway.database.read() as tx:
-            cases = [gateway.judge.by_message(tx, recipient, arrival) for recipient in recipients]
+            cases = [judge(tx, recipient, arrival) for recipient in recipients]
         if self._is_beyond_splitting(cases):
             return Outcome(new_fields=[arrival.message.fields[0]])
         mixed = len({case.verdict.action for case in cases}) > 1

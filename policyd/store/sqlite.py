@@ -16,7 +16,13 @@ from tollkit.endpoints import Unix, explaining
 from tollkit.files import PRIVATE
 
 # Each commit empties the other connections' caches, so large ones would only take memory.
-_PRAGMAS = ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON", "cache_size = -512")
+_PRAGMAS = (
+    "journal_mode = WAL",
+    "synchronous = FULL",
+    "foreign_keys = ON",
+    "cache_size = -512",
+    "wal_autocheckpoint = 4000",
+)
 
 
 class Sqlite:
@@ -30,6 +36,7 @@ class Sqlite:
             "sqlite://",
             creator=self._connect,
             poolclass=QueuePool,
+            pool_use_lifo=True,
             pool_size=8,
             max_overflow=-1,
             hide_parameters=True,

@@ -60,7 +60,9 @@ class PayPage:
     async def find(self, token: str, *, with_invoice: bool = False) -> Progress:
         # Mail readers take the punctuation after a link for part of it.
         match = re.fullmatch(r"([0-9a-f]{64})[.,;:!)>\]'\"]*", token.lower())
-        found = await self._database.reading(progress.of_token, match[1] if match else "", self._rail)
+        found = await self._database.reading(
+            progress.of_token, match[1] if match else "", self._rail
+        )
         if not found:
             raise HttpError(404, "no message has this link")
         cashier = self._counter.lightning
