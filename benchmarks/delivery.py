@@ -7,9 +7,10 @@ from pathlib import Path
 
 from benchmarks import load
 from benchmarks.report import goal, in_turn, wait_for_quiet
-from benchmarks.rig import children, rigs
+from benchmarks.rig import rigs
 from benchmarks.smtp import DISCARD, mails
 from policyd.sandbox import up
+from tests.support.sandbox import children
 
 MESSAGES = 500
 READER = "#!/usr/bin/python3 -IS\nimport sys\nsys.stdin.buffer.read()\n"

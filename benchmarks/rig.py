@@ -16,7 +16,7 @@ from policyd.sandbox.layout import claim
 from policyd.sandbox.postfix import Postfix
 from policyd.store import tables
 from policyd.supervisor import Supervisor, role_programs
-from tests.support.sandbox import Running
+from tests.support.sandbox import Running, children
 from tests.support.servers import in_background
 from tollkit.units import DAY, HOUR
 
@@ -86,11 +86,6 @@ def sandbox(*changes):
         Running.up(Path(name), *_OWN, *changes) as running,
     ):
         yield running
-
-
-def children(pid):
-    tasks = Path(f"/proc/{pid}/task").iterdir()
-    return [int(it) for task in tasks for it in (task / "children").read_text().split()]
 
 
 def processes(running):

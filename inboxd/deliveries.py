@@ -39,7 +39,12 @@ class Delivery:
 
 def digest_of(message: bytes) -> str:
     """Mail readers change the line endings when they copy a message."""
-    return hashlib.blake2b(message.replace(b"\r\n", b"\n"), digest_size=16).hexdigest()
+    digest, start = hashlib.blake2b(digest_size=16), 0
+    while start < len(message):  # by whole lines, so that a large message is not copied
+        end = message.find(b"\n", start + 1_000_000) + 1 or len(message)
+        digest.update(message[start:end].replace(b"\r\n", b"\n"))
+        start = end
+    return digest.hexdigest()
 
 
 def add(db: sqlite3.Connection, delivery: Delivery) -> None:

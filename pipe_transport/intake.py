@@ -9,6 +9,7 @@ import io
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, fields
+from socket import SOMAXCONN
 
 from pipe_transport.wire.packets import MAX_MESSAGE_BYTES
 from tollkit.daemon import busy, report
@@ -50,7 +51,9 @@ async def serving(socket: Unix, group: str | None, take: Take) -> AsyncIterator[
         writer.close()
 
     with listening(socket, group) as listener:
-        server = await asyncio.start_unix_server(answer, sock=listener, limit=MAX_FRAME_BYTES)
+        server = await asyncio.start_unix_server(
+            answer, sock=listener, limit=MAX_FRAME_BYTES, backlog=SOMAXCONN
+        )
         try:
             yield
         finally:

@@ -2,7 +2,7 @@
 
 from policyd.gateway import Gateway
 from policyd.letters.own_mail import OwnMail
-from policyd.store import mailboxes, retention
+from policyd.store import mailboxes, retention, rewinding
 from tollkit.daemon import repeat, together
 from tollkit.units import MINUTE
 
@@ -20,5 +20,6 @@ async def run(gateway: Gateway) -> None:
 
     await together(
         repeat("writing digests", post_digests, MINUTE),
+        repeat("checking the clock", lambda: database.writing(rewinding.catch_up), MINUTE),
         repeat("forgetting old records", sweep, 10 * MINUTE),
     )

@@ -1,5 +1,3 @@
-import subprocess
-
 import hypothesis
 import pytest
 
@@ -63,13 +61,3 @@ def make_gateway(tmp_path, dns, sockets, database):
 @pytest.fixture
 def gateway(make_gateway):
     return make_gateway()
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    """A file system of 20 MB, in the tests' own mount namespace."""
-    (path := tmp_path / "disk").mkdir()
-    if subprocess.call(["mount", "-t", "tmpfs", "-o", "size=20m", "tmpfs", path]):
-        pytest.skip("no file system can be mounted here")
-    yield path
-    subprocess.run(["umount", "--lazy", path], check=True)

@@ -4,6 +4,7 @@ import asyncio
 import ctypes
 import gc
 import os
+import resource
 import signal
 import socket
 import time
@@ -49,6 +50,7 @@ def run(name: str, main: Coroutine[Any, Any, None]) -> None:
 
     logs.begin(name)
     _return_large_blocks()
+    _allow_many_connections()
     try:
         asyncio.run(until_signalled())
     except* Problem as group:
@@ -63,6 +65,12 @@ def _return_large_blocks() -> None:
     with suppress(AttributeError):
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 512 * 1024)
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
+
+
+def _allow_many_connections() -> None:
+    """The usual limit of 1,024 files could be used up by idle clients."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def say_ready(serving: object) -> None:

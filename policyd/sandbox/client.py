@@ -28,13 +28,13 @@ T = TypeVar("T")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}), NoRedirects)
 
 
-def wait_for(what: str, condition: Callable[[], T | None]) -> T:
+def wait_for(what: str, condition: Callable[[], T | None], every: float = 0.05) -> T:
     """The condition's first true value."""
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise Problem(f"waited {PATIENCE_SECONDS} seconds in vain for {what}")
-        time.sleep(0.05)
+        time.sleep(every)
     return value
 
 

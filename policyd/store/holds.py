@@ -67,7 +67,8 @@ _OF_PARCEL = Prepared(select(holds).filter_by(parcel_id=given("id")))
 _BY_RETRY_KEY = Prepared(_OPEN.filter_by(mailbox_id=given("id"), retry_key=given("key")))
 _COUNT_SINCE = Prepared(
     select(func.count()).where(
-        holds.c.account == given("account"), holds.c.created_at > given("at")
+        holds.c.account == given("account"),
+        holds.c.created_at.between(NOW - (HOUR - 1), NOW + HOUR),
     )
 )
 # The second condition is hidden from the planner, which would rather use its index.
@@ -137,7 +138,7 @@ def count_open(tx: Tx, mailbox_id: int) -> int:
 
 
 def count_this_hour(tx: Tx, account: str) -> int:
-    return int(_COUNT_SINCE.scalar(tx, account=account, at=tx.now - HOUR))
+    return int(_COUNT_SINCE.scalar(tx, account=account, now=tx.now))
 
 
 def without_invoice(tx: Tx, limit: int) -> list[Hold]:

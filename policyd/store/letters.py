@@ -75,7 +75,9 @@ def next_due(tx: Tx, *, locking: bool = False) -> Letter | None:
 
 
 def sent_this_hour(tx: Tx, address: str) -> int:
-    recent = (letters.c.address == address) & (letters.c.sent_at > tx.now - HOUR)
+    recent = (letters.c.address == address) & letters.c.sent_at.between(
+        tx.now - HOUR + 1, tx.now + HOUR
+    )
     return int(tx.scalar(select(func.count()).where(recent)))
 
 

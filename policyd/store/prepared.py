@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
 from sqlalchemy import (
+    BigInteger,
     BindParameter,
     ColumnElement,
     Delete,
@@ -30,7 +31,7 @@ class Session(Protocol):
     driver: Any  # sqlite3's connection or psycopg's, which agree on all that is used here
 
 
-NOW: BindParameter[int] = bindparam("now")
+NOW: BindParameter[int] = bindparam("now", type_=BigInteger)
 
 
 def given(name: str) -> BindParameter[Any]:

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from policyd.cli import main
 from policyd.config import Config
 from policyd.operations.doctor import network
-from tests.support.servers import free_endpoint
+from tests.support.servers import free_endpoint, small_disk
 from tollkit import settings
 
 
@@ -191,5 +191,6 @@ def test_a_swarm_that_cannot_be_reached_is_named(doctor, monkeypatch):
     assert "fault: no daemon could reach the gateway" in doctor("swarm", swarm=nowhere)
 
 
-def test_a_full_disk_is_named(doctor, small_disk):
-    assert "so mail will be deferred" in doctor("disk", paths={"state": str(small_disk)})
+def test_a_full_disk_is_named(doctor, tmp_path):
+    with small_disk(tmp_path):
+        assert "so mail will be deferred" in doctor("disk", paths={"state": str(tmp_path)})

@@ -127,8 +127,9 @@ def test_a_bad_configuration_leaves_the_old_one_running(sandbox):
 
 
 def test_sigterm_lets_an_answer_in_hand_finish(sandbox):
-    """The request has to wait for a slow name server, which answers only after the signal."""
+    """With a block list the request needs SPF, and the name server answers after the signal."""
     friend, pid = sandbox.friend(), sandbox.pid("policy")
+    sandbox.api("POST", "/api/gate/blocklist", {"type": "address", "value": stranger()})
     policy, world = Tcp.parse(sandbox.manifest["policy"]), sandbox.manifest["process"].pid
     request = (
         "request=smtpd_access_policy\nprotocol_state=RCPT\nclient_address=127.0.0.1\n"

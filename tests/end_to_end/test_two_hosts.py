@@ -66,3 +66,19 @@ def test_both_recover_when_the_database_comes_back(hosts, cluster):
         cluster.start()
     assert [host.send(friend, compose(friend)).code for host in hosts] == [250, 250]
     assert len(hosts[0].arrived("inbox", friend, 2)) == 2
+
+
+def test_a_read_only_database_defers_strangers_until_it_takes_writes_again(hosts, cluster):
+    def reply():
+        return hosts[1].send(sender := stranger(), compose(sender)).reply
+
+    def read_only(value):
+        cluster.execute(f"ALTER SYSTEM SET default_transaction_read_only = {value}")
+        cluster.execute("SELECT pg_reload_conf()")
+
+    read_only("on")
+    try:
+        wait_for("a deferral", lambda: reply().startswith("451 4.3.0"))
+    finally:
+        read_only("off")
+    assert wait_for("a hold", lambda: reply().startswith("451 4.7.1 Pay"))

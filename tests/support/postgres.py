@@ -11,6 +11,7 @@ from pathlib import Path
 import psycopg
 
 from policyd.sandbox.client import wait_for
+from tests.support.sandbox import children
 from tests.support.servers import free_endpoint, short_directory
 
 # PostgreSQL will not run as root.
@@ -73,6 +74,12 @@ class Cluster:
     def stop(self, how=signal.SIGQUIT):
         self.process.send_signal(how)
         self.process.wait()
+
+    def kill(self):
+        self.process.send_signal(signal.SIGSTOP)  # so that it starts no more children
+        for pid in children(self.process.pid):
+            os.kill(pid, signal.SIGKILL)
+        self.stop(signal.SIGKILL)
 
     def execute(self, statement):
         with psycopg.connect(

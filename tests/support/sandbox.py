@@ -35,6 +35,11 @@ def is_alive(pid):
     return "State:\tZ" not in status or "Threads:\t1\n" not in status
 
 
+def children(pid):
+    tasks = Path(f"/proc/{pid}/task").iterdir()
+    return [int(it) for task in tasks for it in (task / "children").read_text().split()]
+
+
 @contextmanager
 def started(*command, log):
     with log.open("ab") as output:

@@ -1,10 +1,13 @@
 import asyncio
 import socket
+import subprocess
 import tempfile
 import threading
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import pytest
 
 from tollkit.endpoints import Tcp
 
@@ -29,6 +32,17 @@ def short_directory():
     with tempfile.TemporaryDirectory(prefix="mailtoll-test-", dir="/tmp") as name:
         Path(name).chmod(0o755)
         yield Path(name)
+
+
+@contextmanager
+def small_disk(path):
+    """A file system of 40 MB, in the tests' own mount namespace."""
+    if subprocess.call(["mount", "-t", "tmpfs", "-o", "size=40m", "tmpfs", path]):
+        pytest.skip("no file system can be mounted here")
+    try:
+        yield path
+    finally:
+        subprocess.run(["umount", "--lazy", path], check=True)
 
 
 @contextmanager

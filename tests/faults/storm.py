@@ -1,0 +1,119 @@
+"""Mail and payments through a sandbox whose parts are killed at random, and the reckoning."""
+
+import json
+import os
+import random
+import re
+import signal
+import smtplib
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from http.client import HTTPException
+
+from policyd.roles import ROLES
+from policyd.sandbox.client import http, link_in, wait_for
+from tests.support.mail import compose
+from tests.support.sandbox import children, is_alive
+
+SENDERS = 12
+KINDS = ("friend", "friend", "payer", "payer who retries", "stranger")
+
+
+class Storm:
+    def __init__(self, sandbox, seed, cluster=None):
+        self.sandbox, self.cluster = sandbox, cluster
+        self.random = random.Random(seed)
+        self.victims = [*ROLES, "inbox", "sidecar", *(["database"] if cluster else [])]
+        self.owed, self.paid, self.killed = set(), set(), Counter()
+
+    def blow(self, messages, kills):
+        self.sandbox.whitelist("friends.example", "domain")
+        victims = (self.victims * kills)[:kills]
+        self.random.shuffle(victims)
+        moments = dict(
+            zip(self.random.sample(range(SENDERS, messages), kills), victims, strict=True)
+        )
+        room, sendings = threading.Semaphore(SENDERS), []
+        with ThreadPoolExecutor(SENDERS) as senders:
+            for number in range(messages):
+                room.acquire()  # so that every kill falls among mail in flight
+                sendings.append(senders.submit(self._play, number, self.random.choice(KINDS)))
+                sendings[-1].add_done_callback(lambda _: room.release())
+                if number in moments:
+                    self._kill(moments[number])
+        for sending in sendings:
+            sending.result()
+
+    def faults(self):
+        """Once all is calm again."""
+        sandbox = self.sandbox
+        wait_for("every part", lambda: sandbox.mailtoll("status").returncode == 0)
+        books = sandbox.mailtoll("payments", "reconcile")
+        while (waiting := self._waiting()) != (0, 0):
+            wait_for(
+                f"the queue and outbox {waiting} to move", lambda w=waiting: self._waiting() != w
+            )
+        files = (sandbox.directory / "alice/Maildir").glob("**/new/*")
+        found = Counter(int(re.search(r"<storm-(\d+)@", it.read_text())[1]) for it in files)
+        letters = (it.read_text() for it in sandbox.directory.glob("sent/new/*"))
+        payments = json.loads(sandbox.mailtoll("payments", "list", "--json").stdout)
+        checks = {
+            "lost": sorted(self.owed - found.keys()),
+            "doubled": [number for number, count in found.items() if count > 1],
+            "unpaid, yet delivered": sorted(found.keys() - self.owed),
+            "bounced": sandbox.log("postfix").count("status=bounced"),
+            "returned": sum("Message-ID: <failure." in letter for letter in letters),
+            "payments unaccounted for": len(self.paid) - len(payments),
+            "ledger": books.returncode and books.stdout + books.stderr,
+        }
+        return {name: trouble for name, trouble in checks.items() if trouble}
+
+    def _waiting(self):
+        queued = len(self.sandbox.queue())
+        return queued, json.loads(self.sandbox.mailtoll("status", "--json").stdout)["outbox_depth"]
+
+    def _play(self, number, kind):
+        sender = f"s{number}@{'friends' if kind == 'friend' else 'strangers'}.example"
+        message = compose(sender, Message_ID=f"<storm-{number}@sender.example>")
+        reply = self._insist(sender, message, "250" if kind == "friend" else "451 4.7.1 Pay")
+        if kind.startswith("payer"):
+            self.sandbox.pay(wait_for("an invoice", lambda: _invoice(link_in(reply))))
+            self.paid.add(number)
+        if kind == "payer who retries":
+            self._insist(sender, message, "250")
+        if kind != "stranger":
+            self.owed.add(number)
+
+    def _insist(self, sender, message, wanted):
+        """As a mail server does: again after every 4xx, and after a broken connection."""
+
+        def attempt():
+            with suppress(smtplib.SMTPException, OSError):
+                reply = self.sandbox.send(sender, message).reply
+                assert reply.startswith((wanted, "4")), f"{sender} got {reply}"
+                return reply.startswith(wanted) and reply
+
+        return wait_for(f"{wanted} for {sender}", attempt, every=0.5)
+
+    def _kill(self, victim):
+        if victim == "database":
+            self.cluster.kill()
+            self.cluster.start()
+        else:
+            parent = self.random.choice(["signer", "inbox"]) if victim == "sidecar" else victim
+            wait_for(f"{victim} to be there", lambda: self._strike(parent, victim == "sidecar"))
+        self.killed[victim] += 1
+
+    def _strike(self, role, its_sidecar):
+        pid = self.sandbox.pid(role)
+        with suppress(ProcessLookupError, FileNotFoundError):
+            for target in filter(is_alive, children(pid) if its_sidecar else [pid]):
+                os.kill(target, signal.SIGKILL)
+                return wait_for("its death", lambda it=target: not is_alive(it))
+
+
+def _invoice(link):
+    with suppress(OSError, HTTPException):
+        return http("GET", f"{link}/state").json.get("invoice")
