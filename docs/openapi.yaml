@@ -2,13 +2,14 @@ openapi: 3.1.0
 info:
   title: mailtoll
   version: 0.1.0
-  description: Times are Unix milliseconds. Limits and meanings are in payments.md and inbox-api.md.
+  description: Numeric times are Unix milliseconds. Limits and meanings are in payments.md, nostr.md and inbox-api.md.
 servers:
   - {url: 'http://127.0.0.1:2580'}
 security:
   - {token: []}
 tags:
   - {name: gateway, description: 'Public, at web.public_url'}
+  - {name: nostr, description: 'At the gateway too, if nostr.enabled'}
   - {name: inboxd, description: 'The recipient''s daemon, on loopback'}
 paths:
   /msg/{token}:
@@ -314,6 +315,182 @@ paths:
         '200':
           description: This key had the name already
           content: {application/json: {}}
+        default: {$ref: '#/components/responses/Error'}
+  /prices:
+    servers: [{url: 'http://127.0.0.1:8025'}]
+    get:
+      tags: [nostr]
+      summary: What is for sale
+      security: []
+      responses:
+        '200':
+          description: OK
+          content:
+            application/json:
+              schema:
+                required: [currency, ttl_days, prices, gateway_pubkey, available, offer]
+                properties:
+                  currency: {type: string}
+                  ttl_days: {type: integer}
+                  prices: {type: object}
+                  gateway_pubkey: {type: string}
+                  available: {type: boolean}
+                  offer: {type: [string, 'null']}
+        default: {$ref: '#/components/responses/Error'}
+  /checkout:
+    servers: [{url: 'http://127.0.0.1:8025'}]
+    post:
+      tags: [nostr]
+      summary: Order a plan
+      security: []
+      requestBody:
+        content:
+          application/json:
+            schema:
+              required: [pf, hp, ef, epf]
+              properties:
+                pf: {type: object}
+                hp: {type: string}
+                ef: {type: string}
+                epf: {type: string}
+                pubkey: {type: string}
+      responses:
+        '200':
+          description: OK
+          content:
+            application/json:
+              schema:
+                required: [invoice, payment_hash, amount_sat, expires_at]
+                properties:
+                  invoice: {type: string}
+                  payment_hash: {type: string}
+                  amount_sat: {type: integer}
+                  expires_at: {type: string}
+        default: {$ref: '#/components/responses/Error'}
+  /checkout/{payment_hash}/status:
+    servers: [{url: 'http://127.0.0.1:8025'}]
+    parameters:
+      - {name: payment_hash, in: path, required: true, schema: {type: string}}
+    get:
+      tags: [nostr]
+      summary: An order, or a payment to the offer
+      security: []
+      responses:
+        '200':
+          description: OK
+          content: {application/json: {schema: {$ref: '#/components/schemas/Order'}}}
+        default: {$ref: '#/components/responses/Error'}
+  /renew:
+    servers: [{url: 'http://127.0.0.1:8025'}]
+    post:
+      tags: [nostr]
+      summary: Order 30 more days
+      security: []
+      requestBody:
+        content:
+          application/json:
+            schema:
+              required: [pubkey, nonce]
+              properties:
+                pubkey: {type: string}
+                nonce: {type: string}
+      responses:
+        '200':
+          description: OK
+          content:
+            application/json:
+              schema:
+                required: [invoice, payment_hash, total_sats, features]
+                properties:
+                  invoice: {type: string}
+                  payment_hash: {type: string}
+                  total_sats: {type: integer}
+                  features: {type: object}
+        default: {$ref: '#/components/responses/Error'}
+  /renew/{payment_hash}/status:
+    servers: [{url: 'http://127.0.0.1:8025'}]
+    parameters:
+      - {name: payment_hash, in: path, required: true, schema: {type: string}}
+    get:
+      tags: [nostr]
+      summary: A renewal
+      security: []
+      responses:
+        '200':
+          description: OK
+          content: {application/json: {schema: {$ref: '#/components/schemas/Order'}}}
+        default: {$ref: '#/components/responses/Error'}
+  /purchase-status:
+    servers: [{url: 'http://127.0.0.1:8025'}]
+    get:
+      tags: [nostr]
+      summary: A plan
+      security: []
+      parameters:
+        - {name: pubkey, in: query, schema: {type: string}}
+        - {name: nonce, in: query, schema: {type: string}}
+      responses:
+        '200':
+          description: OK
+          content:
+            application/json:
+              schema:
+                required: [found]
+                properties:
+                  found: {type: boolean}
+                  features: {type: object}
+                  is_active: {type: boolean}
+                  expires_at: {type: string}
+                  error: {type: string}
+        default: {$ref: '#/components/responses/Error'}
+  /api/v1/admin/feature:
+    servers: [{url: 'http://127.0.0.1:8025'}]
+    post:
+      tags: [nostr]
+      summary: Sign a nonce, for the processor's bearer token
+      requestBody:
+        content:
+          application/json:
+            schema:
+              required: [feature_hash, purchased_at]
+              properties:
+                feature_hash: {type: string}
+                purchased_at: {type: string}
+      responses:
+        '200':
+          description: OK
+          content:
+            application/json:
+              schema:
+                required: [nonce]
+                properties:
+                  nonce: {type: string}
+        default: {$ref: '#/components/responses/Error'}
+  /api/v1/feature/bind:
+    servers: [{url: 'http://127.0.0.1:8025'}]
+    post:
+      tags: [nostr]
+      summary: Bind features on a signed nonce
+      security: []
+      requestBody:
+        content:
+          application/json:
+            schema:
+              required: [hp, ef, epf, nonce]
+              properties:
+                hp: {type: string}
+                ef: {type: string}
+                epf: {type: string}
+                nonce: {type: string}
+      responses:
+        '200':
+          description: OK
+          content:
+            application/json:
+              schema:
+                required: [status]
+                properties:
+                  status: {type: string}
         default: {$ref: '#/components/responses/Error'}
   /api/status:
     get:
@@ -1166,3 +1343,12 @@ components:
       required: [enabled]
       properties:
         enabled: {type: boolean}
+    Order:
+      required: [status, amount_sat]
+      properties:
+        status: {enum: [pending, paid, success, failed, expired]}
+        amount_sat: {type: integer}
+        nonce: {type: string}
+        expires_at: {type: string}
+        new_expires_at: {type: string}
+        error: {type: string}

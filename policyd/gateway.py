@@ -2,6 +2,7 @@
 
 import time
 from functools import cached_property
+from typing import Any
 
 from policyd.admission.arrival import Examiner
 from policyd.admission.endorsement import Endorser
@@ -11,12 +12,14 @@ from policyd.admission.judge import Judge
 from policyd.admission.roll_call import RollCall
 from policyd.auth.resolver import Resolver
 from policyd.config import Config
+from policyd.extras import Extra, load_nostr
 from policyd.keyring import Keyring
 from policyd.passes.tokens import TokenMint
 from policyd.store import schema
 from policyd.store.backend import Backend
 from policyd.store.database import Database
 from policyd.store.sqlite import Sqlite
+from tollkit.addresses import Address
 from tollkit.daemon import Clock
 
 
@@ -24,6 +27,7 @@ class Gateway:
     def __init__(self, config: Config, clock: Clock = time.time) -> None:
         self.config = config
         self.clock = clock
+        self.kept: dict[str, Any] = {}  # for an extra, across reloads
         self.keyring = Keyring(config.paths.keys)
         self.unchecked_database = Database(_backend(config), clock)
 
@@ -31,7 +35,7 @@ class Gateway:
         """The same database and journal, under other settings."""
         other = Gateway(config, self.clock)
         other.unchecked_database = other.database = self.database
-        other.journal = self.journal
+        other.journal, other.kept = self.journal, self.kept
         other.prepare()
         return other
 
@@ -47,6 +51,17 @@ class Gateway:
     def create_socket_directory(self) -> None:
         """It may be under /run, which a reboot empties. Each socket has its own permissions."""
         self.config.paths.sockets.mkdir(mode=0o755, parents=True, exist_ok=True)
+
+    def resolved(self, recipient: Address) -> Address:
+        """A plan may give a guest other names."""
+        if self.extra is None:
+            return recipient
+        with self.database.read() as tx:
+            return self.extra.resolve(tx, recipient)
+
+    @cached_property
+    def extra(self) -> Extra | None:
+        return load_nostr("extra").NostrExtra(self) if self.config.nostr.enabled else None
 
     @cached_property
     def database(self) -> Database:
@@ -69,11 +84,11 @@ class Gateway:
 
     @cached_property
     def judge(self) -> Judge:
-        return Judge(self.config, self.mint)
+        return Judge(self.config, self.mint, self.extra)
 
     @cached_property
     def gatekeeper(self) -> Gatekeeper:
-        return Gatekeeper(self.config.gate, self.keyring.public_key())
+        return Gatekeeper(self.config.gate, self.keyring.public_key(), self.extra)
 
     @cached_property
     def roll_call(self) -> RollCall:

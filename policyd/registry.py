@@ -6,7 +6,7 @@ from pipe_transport.wire.keys import PublicKey
 from policyd.admission import dispatch
 from policyd.config import Config
 from policyd.gate.conditions import ROLES
-from policyd.store import deliveries, holds, letters, mailboxes, parcels, stamps, whitelists
+from policyd.store import deliveries, holds, letters, mailboxes, parcels, plans, stamps, whitelists
 from policyd.store.database import Tx
 from policyd.store.mailboxes import DAEMON_ROUTE, Mailbox
 from tollkit.addresses import Address, AddressError, parse_domain
@@ -40,6 +40,8 @@ def address_for(config: Config, name: str, domain: str | None = None) -> Address
             "a name has 1 to 64 letters, digits, dots, dashes and underscores, "
             "and starts and ends with a letter or digit"
         )
+    if name.lower().startswith("npub1"):
+        raise BadNameError("a name that starts with npub1 is a Nostr key's")
     try:
         domain = domains[0] if domain is None else parse_domain(domain)
     except AddressError as error:
@@ -59,7 +61,7 @@ def open_mailbox(
 ) -> Mailbox:
     if address.local in ROLES:
         raise ReservedError(f"{address.local} is reserved; its mail goes to gateway.postmaster")
-    if mailboxes.find(tx, address, asleep_too=True):
+    if mailboxes.find(tx, address, asleep_too=True) or plans.named(tx, str(address)):
         raise TakenError(f"{address} is taken")
     siblings = mailboxes.owned_by(tx, key.hex) if key and route == DAEMON_ROUTE else []
     mailbox = mailboxes.add(tx, address, route, key.hex if key else "", opens_sealed=opens_sealed)
@@ -100,3 +102,13 @@ def hand_over(tx: Tx, mailbox: Mailbox, key: PublicKey) -> None:
     )
     mailboxes.change(tx, new, **mailbox.terms._asdict())
     stamps.rebind(tx, mailbox.id, new.id)
+
+
+def reroute(tx: Tx, mailbox: Mailbox, route: str, key: PublicKey | None) -> None:
+    """Its lists and terms stay. Unpaid holds end, since they may be sealed to the old key."""
+    if waiting := count_waiting(tx, mailbox):
+        raise Problem(f"{mailbox.address} has mail waiting ({waiting}); let it go out first")
+    for hold in holds.open_for(tx, mailbox.id):
+        holds.discard(tx, hold, "expired")
+    way = {"route": route, "public_key": key.hex if key else "", "listed": False}
+    mailboxes.change(tx, mailbox, opens_sealed=route == DAEMON_ROUTE, **way)

@@ -71,6 +71,8 @@ class Routing:
 
     def _unconnected(self, gateway: Gateway) -> Iterator[Route]:
         config = gateway.config
+        if gateway.extra:
+            yield gateway.extra.make_route(self._signer)
         for name, it in config.route.items():
             if server := config.mail_server(name):
                 yield MailServerRoute(name, server, self._signer)

@@ -31,6 +31,7 @@ class Wiring:
             policy=self._address(self.config.policy.listen),
             milter=self._address(self.config.milter.listen) if self._uses_milter else None,
             lmtp=self._address(Unix(lmtp)) if lmtp else "",
+            socketmap=self.config.nostr.enabled and self.config.nostr.domains_listen,
             max_message_size=gate.max_message_size,
         )
 

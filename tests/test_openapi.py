@@ -23,3 +23,9 @@ def test_it_has_exactly_the_daemons_routes(tmp_path):
     desk, app = Home(tmp_path).desk, Api({})
     api.add_routes(app, desk, Guard(None, desk.clock))
     assert as_described(app.routes) == operations("inboxd").keys()
+
+
+def test_it_has_exactly_the_extras_routes(make_gateway):
+    gateway, app = make_gateway(nostr={"enabled": True, "relays": ["ws://127.0.0.1:1"]}), Api({})
+    gateway.extra.add_pages(app, Counter(gateway))
+    assert as_described(app.routes) == operations("nostr").keys()

@@ -16,7 +16,7 @@ _ATOM = r'[^\s"(),.:;<>@\[\\\]]+'
 _DOT_ATOM = re.compile(rf"{_ATOM}(?:\.{_ATOM})*")
 _QUOTED = re.compile(r'"((?:[^"\\]|\\.)*)"')
 # Bounce-address tags, which change from day to day: BATV and Barracuda's variant.
-_BOUNCE_TAG = re.compile(r"(?:(?:ms)?prvs1?=[0-9a-z]+=|btv1==[0-9a-z]+==)(?=.)", re.IGNORECASE)
+_BOUNCE_TAG = re.compile(r"(?:(?:(?:ms)?prvs1?=[0-9a-z]+=|btv1==[0-9a-z]+==)(?=.))+", re.IGNORECASE)
 
 
 class AddressError(ValueError):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from policyd.admission.guests import Guest
 from policyd.gate.facts import Facts
 from policyd.gate.verdict import Action, Reason, Verdict
 from policyd.passes.hashcash import Work
@@ -21,6 +22,7 @@ class Case:
     hold: Hold | None = None
     stamps: Sequence[Stamp] = ()  # enough to pay for it, or none
     work: Work | None = None
+    guest: Guest | None = None
 
     @property
     def recipient(self) -> Address:
@@ -48,4 +50,6 @@ class Case:
         first_try = (
             self.verdict.reason is Reason.GREYLISTED and self.facts.standing.first_tried is None
         )
+        if self.guest and self.verdict.reason is Reason.GUEST_GREYLISTS:
+            return self.guest.stay.is_first_try
         return self.charged or first_try

@@ -9,6 +9,7 @@ from policyd.admission import dispatch
 from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
 from policyd.admission.fingerprint import fingerprint
+from policyd.admission.guests import Guest, Host
 from policyd.config.admission import Gate
 from policyd.gate import pricing, senders
 from policyd.gate.facts import Content, Envelope, Mail
@@ -20,6 +21,7 @@ from policyd.store import (
     greylist,
     holds,
     letters,
+    mailboxes,
     parcels,
     payments,
     stamps,
@@ -35,15 +37,18 @@ from tollkit.message import Message
 
 
 class Gatekeeper:
-    def __init__(self, settings: Gate, signer: PublicKey) -> None:
+    def __init__(self, settings: Gate, signer: PublicKey, host: Host | None) -> None:
         self._settings = settings
         self._signer = signer
+        self._host = host
 
     def record(self, tx: Tx, case: Case, arrival: Arrival | None = None) -> Case:
         """Leave what the sender's next attempt must find: a hold, or a greylist entry."""
         if case.charged:
             return replace(case, hold=self._hold(tx, case, arrival))
-        if case.mailbox and case.leaves_a_record:
+        if self._host and case.guest and case.leaves_a_record:
+            self._host.note_attempt(tx, case.guest, case.facts.envelope)
+        elif case.mailbox and case.leaves_a_record:
             greylist.add(tx, case.mailbox.id, case.retry_key)
         return case
 
@@ -65,7 +70,10 @@ class Gatekeeper:
             and label.sender not in case.facts.standing.written_to
         ):
             correspondents.use(tx, case.mailbox.id, case.facts.content.parents)
-        parcel = self._pack(tx, case.mailbox, arrival.message, label)
+        message = arrival.message
+        if case.guest:
+            message, label = message.with_trace([case.guest.directions]), _bare(label, case.guest)
+        parcel = self._pack(tx, mailboxes.stored(tx, case.mailbox), message, label)
         dispatch.send(tx, parcel, case.verdict.reason, _postage(tx, case))
 
     def post(self, tx: Tx, mailbox: Mailbox, message: Message) -> None:
@@ -125,6 +133,22 @@ class Gatekeeper:
     def _pack(self, tx: Tx, mailbox: Mailbox, message: Message, label: Label) -> Parcel:
         key = PublicKey(mailbox.public_key) if mailbox.opens_sealed else self._signer
         return parcels.add(tx, mailbox.id, label, Body(key.hex, key.seal(bytes(message))))
+
+
+def _bare(label: Label, guest: Guest) -> Label:
+    """Of a guest's mail, nothing stays readable but whom to tell if it fails."""
+    return Label(
+        guest.key,
+        label.fingerprint,
+        "",
+        "",
+        label.authenticated,
+        None,
+        "",
+        None,
+        None,
+        label.return_address,
+    )
 
 
 def _postage(tx: Tx, case: Case) -> Sequence[Stamp]:

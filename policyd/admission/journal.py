@@ -56,7 +56,8 @@ class Journal:
             detail=case.verdict.detail,
             checks=arrival.checks if arrival else f"spf={envelope.spf}" if envelope.spf else "",
         )
-        self._waiting.append(noted)
+        if not (case.guest or case.facts.standing.absence):  # storage must not learn of guests
+            self._waiting.append(noted)
         with self._counting:
             self._counts["verdicts", f"{stage} {noted.action} {noted.reason}"] += 1
         fields = {

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
+from policyd.admission.guests import Guest, Host
 from policyd.config import Config
 from policyd.gate import pricing, senders
 from policyd.gate.decision import decide, enforced, exemption
@@ -33,10 +34,11 @@ from tollkit.whitelist import Entry
 
 
 class Judge:
-    def __init__(self, config: Config, mint: TokenMint) -> None:
+    def __init__(self, config: Config, mint: TokenMint, host: Host | None) -> None:
         self.rules = config.rules
         self._config = config
         self._mint = mint
+        self._host = host
 
     def cannot_object_yet(self, tx: Tx, recipient: Address, size: int) -> bool:
         """A shortcut for most policy requests: whoever the sender is, the milter will decide.
@@ -65,7 +67,7 @@ class Judge:
     def as_endorsed(self, tx: Tx, recipient: Address, arrival: Arrival, reason: Reason) -> Case:
         """The verdict stands. Records are looked up only for a way in that uses one up."""
         verdict = Verdict(Action.ADMIT, reason)
-        if reason in (Reason.STAMP, Reason.WORK, Reason.REPLY):
+        if reason in (Reason.STAMP, Reason.WORK, Reason.REPLY) or self._host:
             return replace(self.by_message(tx, recipient, arrival), verdict=verdict)
         facts = Facts(self.rules, recipient, arrival.mail)
         return Case(facts, verdict, mailboxes.find(tx, recipient), arrival.fingerprint)
@@ -81,6 +83,8 @@ class Judge:
     ) -> Case:
         mailbox = mailboxes.find(tx, facts.recipient)
         retry_key = arrival.fingerprint if arrival else _envelope_key(facts)
+        if mailbox is None and self._host and facts.recipient.domain in self.rules.domains:
+            return self._as_a_guest(tx, self._host, facts, retry_key, arrival)
         if mailbox and not exemption(facts):
             facts = facts.given(self._free_ways_in(tx, mailbox, facts, arrival))
         case = Case(facts, decide(facts), mailbox, retry_key)
@@ -91,6 +95,32 @@ class Judge:
             case = self._as_a_stranger(tx, mailbox, case, queue_id, arrival)
         verdict = enforced(case.facts, case.verdict)
         return case if verdict is case.verdict else replace(case, verdict=verdict)
+
+    def _as_a_guest(
+        self, tx: Tx, host: Host, facts: Facts, retry_key: str, arrival: Arrival | None
+    ) -> Case:
+        guest = host.guest(tx, facts.recipient, facts.mail)
+        if not isinstance(guest, Guest):
+            facts = facts.given(Standing(absence=guest))
+            return Case(facts, decide(facts), None, retry_key)
+        mailbox = mailboxes.of_guest(tx, host.route, guest.key, facts.recipient.domain)
+        standing = Standing(
+            has_mailbox=True,
+            guest=guest.stay,
+            max_size=guest.max_size,
+            uncarriable=self._uncarriable(mailbox, arrival),
+            already_admitted=_has_had(tx, mailbox, arrival),
+        )
+        facts = facts.given(standing)
+        return Case(facts, enforced(facts, decide(facts)), mailbox, retry_key, guest=guest)
+
+    def _uncarriable(self, mailbox: Mailbox, arrival: Arrival | None) -> str:
+        host = self._host
+        return (
+            host.objection_to(arrival.message)
+            if arrival and host and mailbox.route == host.route
+            else ""
+        )
 
     def _free_ways_in(
         self, tx: Tx, mailbox: Mailbox, facts: Facts, arrival: Arrival | None
@@ -110,11 +140,8 @@ class Judge:
             if passes.replies
             else frozenset(),
             did=did,
-            already_admitted=bool(
-                arrival
-                and not arrival.as_new
-                and deliveries.includes(tx, mailbox.id, arrival.fingerprint)
-            ),
+            uncarriable=self._uncarriable(mailbox, arrival),
+            already_admitted=_has_had(tx, mailbox, arrival),
         )
 
     def _as_a_stranger(
@@ -156,6 +183,12 @@ class Judge:
             return None
         work = hashcash.in_message(arrival.message, recipient, arrival.fingerprint, tx.now)
         return None if work is None or payments.find(tx, payments.WORK, work.reference) else work
+
+
+def _has_had(tx: Tx, mailbox: Mailbox, arrival: Arrival | None) -> bool:
+    return bool(
+        arrival and not arrival.as_new and deliveries.includes(tx, mailbox.id, arrival.fingerprint)
+    )
 
 
 def _envelope_key(facts: Facts) -> str:

@@ -29,6 +29,7 @@ _MODULES = {
     "db": "data",
     "key": "data",
     "sender": "sender",
+    "plan": "plan",
     "sandbox": "sandbox",
 }
 

@@ -7,6 +7,7 @@ from policyd import registry
 from policyd.cli.context import Context
 from policyd.cli.output import json_option, print_rows
 from policyd.config.admission import MAX_PRICE_SATS
+from policyd.config.routes import BUILT_IN
 from policyd.gate.rules import Terms
 from policyd.store import deliveries, mailboxes
 from policyd.store.mailboxes import DAEMON_ROUTE, Mailbox
@@ -30,12 +31,12 @@ def mailbox() -> None:
 
 @mailbox.command()
 @click.argument("name")
-@click.argument("key", required=False, type=parsed_by(PublicKey.parse, "KEY"))
+@click.argument("text", metavar="[KEY]", required=False)
 @click.option(
     "--route",
     default=DAEMON_ROUTE,
     show_default=True,
-    help='Or "quince", or the name of a [route].',
+    help='Or "quince", "nostr", or the name of a [route].',
 )
 @click.option(
     "--sealed/--no-sealed",
@@ -43,19 +44,9 @@ def mailbox() -> None:
     help="Whether the daemon opens sealed mail, as mailtoll-inbox does.",
 )
 @click.pass_obj
-def add(context: Context, name: str, key: PublicKey | None, route: str, sealed: bool) -> None:
+def add(context: Context, name: str, text: str | None, route: str, sealed: bool) -> None:
     """Open NAME, or NAME@DOMAIN: for the daemon whose public KEY this is, or on another route."""
-    config, address = context.config, context.address(name)
-    known = config.route_names
-    if route not in known:
-        hint = (
-            "; it needs quince.enabled = true"
-            if route == "quince"
-            else f"; use {' or '.join(known)}"
-        )
-        raise Problem(f"the route {route} is not configured{hint}")
-    if (key is None) != (route in config.route):
-        raise click.UsageError(f"the route {route} {'takes no KEY' if key else 'needs a KEY'}")
+    address, key = context.address(name), _key_for(context, route, text)
     with context.gateway.database.write() as tx:
         registry.open_mailbox(
             tx, address, key, opens_sealed=sealed and route == DAEMON_ROUTE, route=route
@@ -68,6 +59,19 @@ def add(context: Context, name: str, key: PublicKey | None, route: str, sealed: 
         click.echo(
             "Warning: Quince proves no key. Anyone who knows this one can take the mail.", err=True
         )
+
+
+@mailbox.command("route")
+@click.argument("name")
+@click.argument("route")
+@click.argument("text", metavar="[KEY]", required=False)
+@click.pass_obj
+def reroute(context: Context, name: str, route: str, text: str | None) -> None:
+    """Send NAME's mail by another ROUTE, to the same owner."""
+    key = _key_for(context, route, text)
+    with context.gateway.database.write() as tx:
+        registry.reroute(tx, found := context.mailbox(tx, name), route, key)
+    click.echo(f"Mail for {found.address} now goes by {route}.")
 
 
 @mailbox.command()
@@ -166,6 +170,22 @@ def invite(context: Context, valid_for: int) -> None:
         code = mailboxes.new_invite(tx, valid_for)
     click.echo(code)
     click.echo(f"Good once, for {describe_duration(valid_for)}.", err=True)
+
+
+def _key_for(context: Context, route: str, text: str | None) -> PublicKey | None:
+    config, extra = context.config, context.gateway.extra
+    if route not in config.route_names:
+        known = " or ".join(config.route_names)
+        hint = f"it needs {route}.enabled = true" if route in BUILT_IN else f"use {known}"
+        raise Problem(f"the route {route} is not configured; {hint}")
+    if (text is None) != (route in config.route):
+        raise click.UsageError(f"the route {route} {'takes no KEY' if text else 'needs a KEY'}")
+    try:
+        if text and extra and route == extra.route:
+            return PublicKey(extra.parse_key(text))
+        return PublicKey.parse(text) if text else None
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="'[KEY]'") from None
 
 
 def _terms(context: Context, mailbox: Mailbox) -> Terms:

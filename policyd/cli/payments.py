@@ -155,6 +155,19 @@ def refund(context: Context, payment: str, whole: bool, note: str | None, as_jso
     print_record(result, as_json=as_json, text=f"Refunded {money} of payment {found.id}.")
 
 
+@payments.command()
+@click.argument("payment")
+@click.option("--note", required=True, help="What was agreed with the payer.")
+@click.pass_obj
+def settle(context: Context, payment: str, note: str) -> None:
+    """Close the problem of a PAYMENT that bought nothing, without a refund."""
+    with context.gateway.database.write() as tx:
+        if not (found := _find(tx, payment)).problem:
+            raise Problem(f"payment {found.id} has no problem to settle")
+        stored.set_problem(tx, found, None, f"settled: {one_line(note)}")
+    click.echo(f"Settled payment {found.id}.")
+
+
 def _at_the_counter(context: Context, work: Callable[[Counter], Awaitable[T]]) -> T:
     async def run() -> T:
         counter = Counter(context.gateway)

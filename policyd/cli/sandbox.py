@@ -69,11 +69,13 @@ def up(directory: Path, changes: tuple[str, ...]) -> None:
 @sandbox.command()
 @click.argument("directory", metavar="DIR", type=_Directory)
 @click.argument("invoice")
-def pay(directory: Path, invoice: str) -> None:
-    """Pay a BOLT11 INVOICE of the sandbox in DIR, and print its preimage."""
+@click.option("--sats", type=click.IntRange(1), help="For a BOLT12 offer: the amount.")
+@click.option("--note", help="And its payer note.")
+def pay(directory: Path, invoice: str, sats: int | None, note: str | None) -> None:
+    """Pay a BOLT11 INVOICE or an offer of the sandbox in DIR, and print the preimage."""
     from policyd.sandbox.client import Sandbox
 
-    click.echo(Sandbox.at(directory).pay(invoice))
+    click.echo(Sandbox.at(directory).pay(invoice, sats, note))
 
 
 @sandbox.command()

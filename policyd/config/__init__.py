@@ -8,6 +8,7 @@ from pydantic import model_validator
 from pipe_transport.routes.mail_server import MailServer
 from pipe_transport.wire.swarm import SwarmSettings
 from policyd.config import admission, payments, processes, routes
+from policyd.config.nostr import Nostr
 from policyd.gate.rules import Limit, Rules, Tariff, Terms
 from tollkit import settings
 from tollkit.settings import Domain, Section, Word, section
@@ -38,7 +39,9 @@ class Config(Section):
     letters: processes.Letters = section()
     lightning: payments.Lightning = section()
     lnd: payments.Lnd = section()
+    cln: payments.Cln = section()
     stripe: payments.Stripe = section()
+    nostr: Nostr = section()
     dns: processes.Dns = section()
     metrics: processes.Metrics = section()
     log: processes.Log = section()
@@ -114,7 +117,8 @@ class Config(Section):
 
     @property
     def route_names(self) -> list[str]:
-        return ["hyperswarm", *(["quince"] if self.quince.enabled else []), *self.route]
+        chosen = {"hyperswarm": True, "quince": self.quince.enabled, "nostr": self.nostr.enabled}
+        return [*(name for name, is_on in chosen.items() if is_on), *self.route]
 
     def route_of(self, domain: str) -> str | None:
         """If the domain is gated as a whole."""
@@ -128,6 +132,7 @@ class Config(Section):
 
     def max_size_of(self, route: str) -> int:
         own = self.route[route].max_message_size if route in self.route else None
+        own = self.nostr.max_message_size if route == "nostr" else own
         return min(own or self.gate.max_message_size, self.gate.max_message_size)
 
     def terms(self, domain: str) -> Terms:

@@ -11,8 +11,13 @@ _LEAST_CHARGE = {"gbp": 30, "dkk": 250, "nok": 300, "sek": 300, "pln": 200, "czk
 
 
 class Lightning(Section):
-    node: Literal["lnd", "none"] = "lnd"
-    """The node that issues invoices: "lnd", or "none" to take no Lightning."""
+    node: Literal["lnd", "cln", "none"] = "lnd"
+    """The node that issues invoices: "lnd", "cln", or "none" to take no Lightning."""
+
+
+class Cln(Section):
+    socket: FilePath = written("cln/lightning-rpc")
+    """Core Lightning's JSON-RPC socket. Whoever can use it can spend."""
 
 
 class Lnd(Section):

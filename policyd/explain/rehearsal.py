@@ -31,7 +31,7 @@ def rehearse(
     gateway: Gateway, client: Client, message: Message, recipients: list[Address], *, as_new: bool
 ) -> list[Rehearsal]:
     arrival = replace(gateway.examiner.examine("", client, message, message.size), as_new=as_new)
-    return [_rehearse(gateway, arrival, recipient) for recipient in recipients]
+    return [_rehearse(gateway, arrival, gateway.resolved(recipient)) for recipient in recipients]
 
 
 def _rehearse(gateway: Gateway, arrival: Arrival, recipient: Address) -> Rehearsal:

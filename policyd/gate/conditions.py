@@ -33,8 +33,8 @@ def is_for_the_exempt(f: Facts) -> bool:
     return bool(f.rules.exempt) and any({it.local, str(it)} & f.rules.exempt for it in forms)
 
 
-def has_no_mailbox(f: Facts) -> bool:
-    return not f.standing.has_mailbox
+def has_no_mailbox(f: Facts) -> object:
+    return not f.standing.has_mailbox and (f.standing.absence or True)
 
 
 def is_a_repeat(f: Facts) -> bool:
@@ -84,6 +84,10 @@ def has_too_long_a_header(f: Facts) -> bool:
     return f.content.header_too_long
 
 
+def is_uncarriable(f: Facts) -> str:
+    return f.standing.uncarriable
+
+
 def is_from_a_wanted_list(f: Facts) -> object:
     return f.content.list_proof == "pass" and _wanted_list(f)
 
@@ -102,6 +106,18 @@ def fails_spf(f: Facts) -> bool:
     # Where nobody is charged, nothing is gained by refusing before DKIM has had its say.
     in_time = f.mail.content is not None or (f.is_last_word and bool(f.terms.gated))
     return f.rules.refuse_spf_fail and in_time and _spf_stands(f, "fail")
+
+
+def is_over_an_allowance(f: Facts) -> bool:
+    return bool(f.standing.guest and f.standing.guest.is_spent)
+
+
+def is_early_for_a_guest(f: Facts) -> object:
+    return f.standing.guest and f.standing.guest.wait
+
+
+def is_for_a_guest(f: Facts) -> bool:
+    return f.standing.guest is not None
 
 
 def is_ungated(f: Facts) -> bool:

@@ -63,11 +63,23 @@ class Reputation(NamedTuple):
     rejected: int = 0
 
 
+class Stay(NamedTuple):
+    """What holds for a guest: a recipient without a mailbox, such as an npub."""
+
+    on_plan: bool = False
+    is_spent: bool = False  # the client has sent all that it may today
+    wait: int = 0  # seconds of greylisting
+    is_first_try: bool = False
+
+
 @dataclass(frozen=True)
 class Standing:
     """What holds between this mail and this recipient: the records, and the proofs it bears."""
 
     has_mailbox: bool = False
+    absence: str = ""  # why there is none, if the sender can mend that
+    guest: Stay | None = None
+    uncarriable: str = ""  # why its route cannot take this message
     terms: Terms = field(default_factory=Terms)  # the mailbox's own
     max_size: int | None = None  # if its route carries less than the gate takes
     listing: Listing = field(default_factory=dict)  # at least the entries that name this sender

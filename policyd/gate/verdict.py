@@ -22,6 +22,7 @@ class Reason(StrEnum):
     LOCAL = auto()
     DUPLICATE = auto()
     LIST = auto()
+    GUEST = auto()
     UNGATED = auto()
     WHITELIST = auto()
     TOKEN = auto()
@@ -36,6 +37,8 @@ class Reason(StrEnum):
 
     DNS_TROUBLE = auto()
     GREYLISTED = auto()
+    GUEST_GREYLISTS = auto()
+    ALLOWANCE_SPENT = auto()
     TOO_MANY_HOLDS = auto()
     HOLDS_FULL = auto()
 
@@ -43,6 +46,7 @@ class Reason(StrEnum):
     BLOCKED = auto()
     TOO_LARGE = auto()
     HEADER_TOO_LONG = auto()
+    UNCARRIABLE = auto()
     DMARC_FAIL = auto()
     SPF_FAIL = auto()
 

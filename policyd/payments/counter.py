@@ -8,6 +8,7 @@ from policyd.gateway import Gateway
 from policyd.payments import settlement
 from policyd.payments.cards import CardDesk
 from policyd.payments.cashier import Cashier
+from policyd.payments.cln import CoreLightning
 from policyd.payments.rail import LightningRail
 from policyd.payments.teller import POLL_SECONDS, Teller
 from policyd.store import holds
@@ -53,6 +54,8 @@ def _lightning_node(config: Config) -> LightningRail | None:
         from policyd.payments.lnd import Lnd
 
         return Lnd(config.lnd)
+    if config.lightning.node == "cln":
+        return CoreLightning(config.cln.socket)
     return None
 
 

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 from tollkit.problems import Problem
 
@@ -19,6 +19,12 @@ class Bill:
 
 
 @dataclass(frozen=True)
+class Offered:
+    id: str
+    request: str
+
+
+@dataclass(frozen=True)
 class Settlement:
     reference: str
     amount: int
@@ -27,6 +33,8 @@ class Settlement:
     charge: str | None = None
     refunded: int | None = None  # None if the rail knows nothing of refunds
     disputed: bool = False
+    offer: str | None = None  # the id of the BOLT12 offer that it answers
+    note: str | None = None  # the payer's own text
 
 
 # Pending: the payer has done their part, and a bank has yet to. Void: it can never be paid.
@@ -51,3 +59,13 @@ class LightningRail(Rail, Protocol):
         """Settlements from now on, which may include other applications'."""
 
     async def close(self) -> None: ...
+
+
+@runtime_checkable
+class OfferingRail(LightningRail, Protocol):
+    """With BOLT12."""
+
+    async def offer(self, description: str) -> Offered:
+        """For any amount. The same description gives the same offer."""
+
+    async def paid_to(self, offer: Offered) -> list[Settlement]: ...

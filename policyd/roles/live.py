@@ -14,7 +14,11 @@ from tollkit.daemon import report
 
 # These are bound to sockets and files that stay open.
 _FIXED_SECTIONS = ("paths", "database", "policy", "milter", "swarm", "quince", "metrics")
-_FIXED_KEYS = {"web": ["listen"], "signer": ["socket_group", "lmtp_socket", "lmtp_group"]}
+_FIXED_KEYS = {
+    "web": ["listen"],
+    "signer": ["socket_group", "lmtp_socket", "lmtp_group"],
+    "nostr": ["domains_listen"],
+}
 
 log = Logger()
 

@@ -16,4 +16,7 @@ async def serve(live: Live) -> None:
     factory = policy_protocol.factory(service, reactor)
     with serving(reactor, settings.listen, factory, settings.socket_group):
         daemon.say_ready(settings.listen)
-        await live.follow(service.adopt)
+        extra = live.gateway.extra
+        await daemon.together(
+            live.follow(service.adopt), *([extra.work_beside_policy()] if extra else [])
+        )

@@ -30,8 +30,12 @@ class _Shift:
         return cls(gateway, counter, Clerk(gateway, counter.lightning), site(gateway, counter))
 
     async def work(self, bell: Alarms) -> None:
+        extra = self.gateway.extra
         await daemon.together(
-            self.counter.run(bell), self.clerk.run(bell()), housekeeping.run(self.gateway)
+            self.counter.run(bell),
+            self.clerk.run(bell()),
+            housekeeping.run(self.gateway),
+            *([extra.work_beside_web(self.counter, bell)] if extra else []),
         )
 
 

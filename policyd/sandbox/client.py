@@ -15,6 +15,7 @@ from email.message import EmailMessage
 from pathlib import Path
 from typing import Any, TypeVar
 
+from policyd.sandbox.cln import server as cln
 from policyd.sandbox.layout import ALICE, manifest_path
 from policyd.sandbox.lnd import wallet
 from tollkit.endpoints import Tcp
@@ -111,7 +112,10 @@ class Sandbox:
         with closing(self.connect()) as smtp:
             return transact(smtp, sender, message, recipients)
 
-    def pay(self, invoice: str) -> str:
+    def pay(self, invoice: str, sats: int | None = None, note: str | None = None) -> str:
+        """Or an offer. Returns the preimage."""
+        if socket := self.manifest["cln"]:
+            return cln.pay(Path(socket), invoice, sats, note)["payment_preimage"]
         return wallet.pay(self.directory / "lnd", Tcp.parse(self.manifest["lnd"]), invoice)
 
     def api(self, method: str, path: str, body: object = None) -> Answer:

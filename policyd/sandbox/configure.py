@@ -45,6 +45,12 @@ def gateway(layout: Layout, changes: Iterable[str]) -> Gateway:
         "lnd": {"address": str(at["lnd"])},
         "stripe": {"enabled": True}
         | dict.fromkeys(("api_url", "checkout_url"), f"http://{at['stripe']}"),
+        "cln": {"socket": str(layout.cln_socket)},
+        "nostr": {
+            "relays": [f"ws://{at['nostr']}"],
+            "allow_private_relays": True,
+            "domains_listen": str(at["domains"]),
+        },
         "metrics": {"listen": str(at["metrics"])},
         "dns": {"nameservers": [str(at["dns"])]},
     }

@@ -29,6 +29,8 @@ _SERVICES = (
     "dht",
     "stripe",
     "metrics",
+    "nostr",
+    "domains",
 )
 
 
@@ -46,6 +48,10 @@ class Layout:
     @property
     def inbox_config(self) -> Path:
         return self.directory / "alice" / "inbox.toml"
+
+    @property
+    def cln_socket(self) -> Path:
+        return self.runtime / "lightning-rpc"
 
     @property
     def logs(self) -> Path:

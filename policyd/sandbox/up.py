@@ -11,8 +11,9 @@ from pipe_transport.wire.swarm import NODE, SIDECAR
 from policyd.config import Config
 from policyd.gateway import Gateway
 from policyd.roles import ROLES
-from policyd.sandbox import configure, nameserver, postfix, sink
+from policyd.sandbox import configure, nameserver, postfix, relay, sink
 from policyd.sandbox.client import Sandbox
+from policyd.sandbox.cln import server as cln
 from policyd.sandbox.layout import Layout, claim, manifest_path
 from policyd.sandbox.stripe import server as stripe
 from policyd.sandbox.zone import Zone
@@ -49,6 +50,9 @@ async def running(directory: Path, changes: Sequence[str] = ()) -> AsyncIterator
         await stack.enter_async_context(
             stripe.serving(layout.directory / "stripe", layout.at["stripe"], webhook)
         )
+        await stack.enter_async_context(cln.serving(layout.directory / "cln", layout.cln_socket))
+        if relay.IS_INSTALLED:
+            await stack.enter_async_context(relay.serving(layout.at["nostr"]))
         for programs in (
             [testnet(layout), simulated_lnd(layout)],
             role_programs(layout.config, layout.logs),
@@ -74,6 +78,8 @@ def _manifest(
         "config": str(layout.config),
         "pids": {name: pid for name, pid in pids.items() if name in _MAILTOLL},
         "metrics": f"http://{config.metrics.listen}/metrics",
+        "relay": f"ws://{layout.at['nostr']}" if relay.IS_INSTALLED else None,
+        "cln": str(layout.cln_socket) if config.lightning.node == "cln" else None,
         "dns": str(layout.at["dns"]),
         "dht": str(layout.at["dht"]),
         "lnd": str(layout.at["lnd"]),

@@ -32,7 +32,7 @@ class Intake:
 
     def take(self, handover: Handover, message: Message) -> str:
         """The line for Postfix: an enhanced status code and a sentence."""
-        recipient = recipient_of(handover.recipient)
+        recipient = self._gateway.resolved(recipient_of(handover.recipient))
         if recipient.domain not in self._gateway.config.gateway.domains:
             return "4.3.5 Postfix gave mailtoll mail for a domain that is not in gateway.domains"
         with self._gateway.journal.timing("intake"):

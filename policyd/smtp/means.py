@@ -34,6 +34,10 @@ class Means:
         self.be_patient()
         return self._gateway.database.write()
 
+    def resolve(self, recipient: Address) -> Address:
+        extra = self._gateway.extra
+        return self.read(lambda tx: extra.resolve(tx, recipient)) if extra else recipient
+
     def call_the_roll(self, recipient: Address) -> None:
         if self._gateway.roll_call.must_ask_about(recipient):
             self.be_patient()

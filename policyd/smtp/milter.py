@@ -73,7 +73,8 @@ class _Session(Milter.Base):  # type: ignore[misc]
     def envrcpt(self, sent: str, *_parameters: str) -> Any:
         recipient = recipient_of(_bare(sent))
         self._mail.recipients.append((sent, recipient))
-        if recipient.domain in self._gateway.config.gateway.domains and not self._mail.login:
+        # With an extra, another domain may yet turn out to be a name for one of ours.
+        if (self._is_gated(recipient) or self._gateway.extra) and not self._mail.login:
             self._mail.gated = True
         return Milter.CONTINUE
 
@@ -99,6 +100,11 @@ class _Session(Milter.Base):  # type: ignore[misc]
             return Milter.CONTINUE
         try:
             with busy(), self._gateway.journal.timing("milter"):
+                mail.recipients = [
+                    (sent, self._gateway.resolved(it)) for sent, it in mail.recipients
+                ]
+                if not any(self._is_gated(recipient) for _, recipient in mail.recipients):
+                    return Milter.CONTINUE
                 return self._carry_out(mail, self._settle(mail))
         except Exception as error:
             report(f"examining {self.getsymval('i')}", error)
@@ -107,6 +113,9 @@ class _Session(Milter.Base):  # type: ignore[misc]
     def abort(self) -> Any:
         self._mail = _Transaction()
         return Milter.CONTINUE
+
+    def _is_gated(self, recipient: Address) -> bool:
+        return recipient.domain in self._gateway.config.gateway.domains
 
     def _has_room(self, size: int) -> bool:
         """Past the size limit the rest is only counted, since the message will be refused."""

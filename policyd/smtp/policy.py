@@ -66,7 +66,7 @@ class PolicyService:
     def _at_rcpt(
         self, transaction: Transaction, recipients: list[Address], means: Means
     ) -> Reply | None:
-        [recipient] = recipients
+        recipient = means.resolve(recipients[0])
         if not transaction.recipients and self._waves_through(means, transaction, recipient):
             transaction.unseated = recipient
         elif reply := self._seat(means, transaction, recipient):
@@ -82,19 +82,23 @@ class PolicyService:
         case = self._settle(means, transaction, recipient)
         if reply := self._objection("rcpt", transaction, case):
             return reply
+        if case.guest or transaction.room:
+            return None if transaction.takes(recipient, case.guest) else replies.SEPARATELY
         seated = transaction.seating.seat(means, case.facts.envelope, recipient, sure=case.admitted)
         return None if seated else replies.SEPARATELY
 
     def _at_end(
         self, transaction: Transaction, recipients: list[Address], means: Means
     ) -> Reply | None:
+        if transaction.room:
+            return self._count_guests(means, transaction)
         shared = len(transaction.recipients) > 1 or len(recipients) > 1
         if shared and self._config.gate.charge_at == "message":
             return None  # the milter can tell several recipients apart
         if shared:
             means.be_patient()  # what is done for one recipient must not be done again
         claimants = []
-        for recipient in recipients:
+        for recipient in map(means.resolve, recipients):
             if self._waves_through(means, transaction, recipient):
                 continue
             case = self._settle(means, transaction, recipient, claiming=True)
@@ -107,6 +111,14 @@ class PolicyService:
                 for_all = not shared or case.verdict.reason is Reason.TOO_LARGE
                 return reply if for_all else reply.as_temporary()
         return None
+
+    def _count_guests(self, means: Means, transaction: Transaction) -> Reply | None:
+        """One message counts once, as the first of them has it."""
+        case = self._settle(means, transaction, transaction.recipients[0])
+        reply = self._objection("end-of-message", transaction, case)
+        if reply is None and case.guest and self._gateway.extra:
+            self._gateway.extra.count(case.guest, case.facts.envelope, transaction.queue_id)
+        return reply
 
     def _waves_through(self, means: Means, transaction: Transaction, recipient: Address) -> bool:
         if recipient.domain not in self._config.gateway.domains:

@@ -36,6 +36,11 @@ _REFUSALS = {
     Reason.HEADER_TOO_LONG: Reply(
         552, "5.3.4", f"The header has more than {MAX_FIELDS} fields or {MAX_HEADER_BYTES} bytes"
     ),
+    Reason.UNCARRIABLE: Reply(552, "5.3.4", "The message cannot be carried: {detail}"),
+    Reason.ALLOWANCE_SPENT: Reply(
+        451, "4.7.1", "This client has sent all that it may to Nostr today"
+    ),
+    Reason.GUEST_GREYLISTS: Reply(450, "4.7.1", "Greylisted; try again in {detail} seconds"),
     Reason.DMARC_FAIL: Reply(
         550, "5.7.26", "The message fails its From domain's DMARC check ({detail})"
     ),
@@ -57,6 +62,8 @@ def bad_request(cause: str) -> Reply:
 
 def objection(config: Config, case: Case) -> Reply | None:
     """What to tell the sender's server about this recipient; None for a plain 250."""
+    if case.verdict.reason is Reason.NO_MAILBOX and case.verdict.detail:
+        return replace(NO_MAILBOX, text=f"{NO_MAILBOX.text}: {case.verdict.detail}")
     if refusal := _REFUSALS.get(case.verdict.reason):
         wait = config.gate.greylist_delay - (case.facts.standing.first_tried or 0)
         values = {"max_size": case.facts.max_size, "detail": case.verdict.detail}

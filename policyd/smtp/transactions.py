@@ -4,6 +4,7 @@ from collections import OrderedDict
 from functools import cached_property
 
 from policyd.admission.arrival import client_of
+from policyd.admission.guests import Guest
 from policyd.auth import spf
 from policyd.auth.resolver import Memory
 from policyd.gate.facts import Envelope
@@ -26,6 +27,7 @@ class Transaction:
         self.spf: str | None = None
         self.recipients: list[Address] = []
         self.unseated: Address | None = None  # the first, if it was waved through
+        self.room = 0  # for guests, if it is theirs: they share a transaction with nobody else
 
     @cached_property
     def seating(self) -> Seating:
@@ -34,6 +36,12 @@ class Transaction:
     @cached_property
     def client(self) -> spf.Client:
         return client_of(self._address, self._helo, self._sender)
+
+    def takes(self, recipient: Address, guest: Guest | None) -> bool:
+        """Where guests are concerned."""
+        if guest and not self.recipients:
+            self.room = guest.room
+        return recipient in self.recipients or bool(guest and len(self.recipients) < self.room)
 
     def envelope(self, known: Memory) -> Envelope:
         if self.spf is None and (recalled := spf.recall(self.client, known)):

@@ -149,6 +149,7 @@ def make_due(tx: Tx, mailbox_id: int) -> None:
 def finish(tx: Tx, delivery: Delivery, state: Literal["delivered", "failed"]) -> None:
     _change(tx, delivery, state=state, finished_at=tx.now)
     parcels.erase_body(tx, delivery.parcel_id)
+    parcels.forget_guests_sender(tx, delivery.parcel_id)
     tx.count("deliveries", state)
 
 

@@ -47,6 +47,11 @@ class Mailbox:
 _LIVE = select(mailboxes).where(mailboxes.c.removed_at.is_(None))
 _BY_ID = Prepared(select(mailboxes).filter_by(id=given("id")))
 _BY_ADDRESS = Prepared(_LIVE.filter_by(address=given("address")))
+_OF_GUEST = Prepared(
+    select(mailboxes)
+    .filter_by(route=given("route"), public_key=given("key"))
+    .where(mailboxes.c.address.startswith("("))
+)
 _PLAIN = Prepared(
     _LIVE.with_only_columns(mailboxes.c.route)
     .filter_by(address=given("address"), asleep=False)
@@ -99,6 +104,23 @@ def add(tx: Tx, address: Address, route: str, public_key: str, *, opens_sealed: 
         created_at=tx.now,
     )
     return get(tx, tx.insert(row))
+
+
+def of_guest(tx: Tx, route: str, key: str, domain: str) -> Mailbox:
+    """Closed from the start: it only gives the guest a queue, and goes when its mail does."""
+    address = f"(a {route.capitalize()} user)@{domain}"
+    known = _OF_GUEST.first(tx, Mailbox, route=route, key=key)
+    return known or Mailbox(
+        0, address, route, key, False, 0, False, False, None, None, None, tx.now, tx.now
+    )
+
+
+def stored(tx: Tx, mailbox: Mailbox) -> Mailbox:
+    """A guest's has no row before its first mail."""
+    if mailbox.id:
+        return mailbox
+    values = {name: value for name, value in vars(mailbox).items() if name != "id"}
+    return get(tx, tx.insert(insert(mailboxes).values(values)))
 
 
 def change(tx: Tx, mailbox: Mailbox, **values: object) -> Mailbox:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from uuid import uuid4
 
-from sqlalchemy import delete, func, or_, select
+from sqlalchemy import delete, func, null, or_, select, update
 
 from policyd.store.database import Tx
 from policyd.store.prepared import Prepared, given, inserting
@@ -21,6 +21,11 @@ _ADD_PIECE = Prepared(inserting(bodies))
 _PIECE = Prepared(
     select(bodies.c.sealed_to, bodies.c.sealed).filter_by(parcel_id=given("id"), piece=given("at"))
 )
+_FORGET = Prepared(
+    update(parcels)
+    .where(parcels.c.id == given("parcel"), ~parcels.c.recipient.contains("@"))
+    .values(return_address=null())
+)
 _ERASE = Prepared(delete(bodies).filter_by(parcel_id=given("id")))
 
 
@@ -28,7 +33,7 @@ _ERASE = Prepared(delete(bodies).filter_by(parcel_id=given("id")))
 class Label:
     """What stays readable when the body is sealed."""
 
-    recipient: str
+    recipient: str  # an address, or a guest's key
     fingerprint: str
     sender: str
     envelope_sender: str
@@ -58,10 +63,25 @@ def add(tx: Tx, mailbox_id: int, label: Label, body: Body) -> Parcel:
     parcel = _ADD.one(
         tx, Parcel, uuid=str(uuid4()), mailbox_id=mailbox_id, received_at=tx.now, **vars(label)
     )
+    _add_body(tx, parcel.id, body)
+    return parcel
+
+
+def replace_body(tx: Tx, uuid: str, body: Body) -> None:
+    """Unless it has been erased."""
+    if (parcel := by_uuid(tx, uuid)) and _ERASE.run(tx, id=parcel.id):
+        _add_body(tx, parcel.id, body)
+
+
+def forget_guests_sender(tx: Tx, parcel_id: int) -> None:
+    """It was kept only in case the mail had to be returned."""
+    _FORGET.run(tx, parcel=parcel_id)
+
+
+def _add_body(tx: Tx, parcel_id: int, body: Body) -> None:
     for at, start in enumerate(range(0, len(body.sealed), PIECE_BYTES)):
         piece = body.sealed[start : start + PIECE_BYTES]
-        _ADD_PIECE.run(tx, parcel_id=parcel.id, piece=at, sealed_to=body.sealed_to, sealed=piece)
-    return parcel
+        _ADD_PIECE.run(tx, parcel_id=parcel_id, piece=at, sealed_to=body.sealed_to, sealed=piece)
 
 
 def get(tx: Tx, parcel_id: int) -> Parcel:

@@ -14,9 +14,11 @@ from policyd.store.database import Tx
 BATCH = 1000
 
 _EXPIRING = (
+    t.acquaintances,
     t.correspondents,
     t.greylist,
     t.invites,
+    t.plan_orders,
     t.reputations,
     t.sendings,
     t.tallies,

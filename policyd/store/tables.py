@@ -314,6 +314,50 @@ reputations = Table(
     _expiry(),
 )
 
+plans = Table(
+    "plans",
+    metadata,
+    Column("id", Id, primary_key=True),
+    _required("state", Text),
+    _required("nonce", Text, index=True),
+    _required("purchased_at", Text),
+    _required("key_hash", Text, index=True),
+    _required("bound", Text),
+    _required("bought", Text),
+    Column("payment_id", Id),
+    _expiry(),
+)
+
+plan_orders = Table(
+    "plan_orders",
+    metadata,
+    Column("reference", Text, primary_key=True),
+    _required("rail", Text),
+    _required("kind", Text),
+    Column("plan_id", Id, ForeignKey("plans.id"), index=True),
+    _required("sats", BigInteger),
+    _required("state", Text, index=True),
+    Column("error", Text),
+    _expiry(),
+)
+
+plan_names = Table(
+    "plan_names",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    _required("plan_id", Id, ForeignKey("plans.id"), index=True),
+    _required("sealed", LargeBinary),
+)
+
+# Which senders have written to which guests, by a keyed hash of the two.
+acquaintances = Table(
+    "acquaintances",
+    metadata,
+    Column("mark", Text, primary_key=True),
+    _required("met_at", BigInteger),
+    _expiry(),
+)
+
 counters = Table(
     "counters",
     metadata,

@@ -4,7 +4,7 @@ import ipaddress
 import math
 from collections import OrderedDict
 from collections.abc import Sequence
-from ipaddress import IPv4Network, IPv6Address, IPv6Network
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 
 from tollkit.daemon import Clock
 from tollkit.http import HttpError, Request
@@ -13,8 +13,10 @@ from tollkit.units import HOUR
 REMEMBERED_CLIENTS = 100_000
 
 
-def client_network(request: Request, proxies: Sequence[IPv4Network | IPv6Network]) -> str:
-    """The client's address or IPv6 /64. Only what our own proxies appended is believed."""
+def client_address(
+    request: Request, proxies: Sequence[IPv4Network | IPv6Network]
+) -> IPv4Address | IPv6Address:
+    """Only what our own proxies appended is believed."""
     client = ipaddress.ip_address(request.peer)
     hops = request.header("X-Forwarded-For").split(",")
     while hops and any(client in network for network in proxies):
@@ -22,9 +24,13 @@ def client_network(request: Request, proxies: Sequence[IPv4Network | IPv6Network
             client = ipaddress.ip_address(hops.pop().strip())
         except ValueError:
             break
-    if isinstance(client, IPv6Address):
-        return str(client.ipv4_mapped or IPv6Network((int(client), 64), strict=False))
-    return str(client)
+    return (client.ipv4_mapped or client) if isinstance(client, IPv6Address) else client
+
+
+def client_network(request: Request, proxies: Sequence[IPv4Network | IPv6Network]) -> str:
+    """The client's address or IPv6 /64."""
+    client = client_address(request, proxies)
+    return str(IPv6Network((int(client), 64), strict=False) if client.version == 6 else client)
 
 
 class Throttle:

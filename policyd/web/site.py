@@ -47,6 +47,8 @@ def site(gateway: Gateway, counter: Counter) -> Api:
     api.add("GET", "/api/directory/lookup", registrar.look_up)
     api.add("GET", "/api/gateway", registrar.describe_gateway)
     api.add("POST", "/api/register", registrar.register)
+    if gateway.extra:
+        gateway.extra.add_pages(api, counter)
     return api
 
 

@@ -13,6 +13,14 @@ Id = sa.BigInteger().with_variant(sa.Integer, "sqlite")
 
 def upgrade() -> None:
     _table(
+        "acquaintances",
+        ["mark"],
+        _required("mark", sa.Text),
+        _required("met_at", sa.BigInteger),
+        _required("expires_at", sa.BigInteger),
+    )
+    _index("acquaintances", "expires_at")
+    _table(
         "counters",
         ["name", "labels"],
         _required("name", sa.Text),
@@ -43,6 +51,22 @@ def upgrade() -> None:
     _index("mailboxes", "digest_due_at")
     _index("mailboxes", "public_key")
     _partial_index("uq_mailboxes_live", "mailboxes", ["address"], "removed_at IS NULL", unique=True)
+    _table(
+        "plans",
+        ["id"],
+        _required("id", Id),
+        _required("state", sa.Text),
+        _required("nonce", sa.Text),
+        _required("purchased_at", sa.Text),
+        _required("key_hash", sa.Text),
+        _required("bound", sa.Text),
+        _required("bought", sa.Text),
+        sa.Column("payment_id", Id),
+        _required("expires_at", sa.BigInteger),
+    )
+    _index("plans", "expires_at")
+    _index("plans", "key_hash")
+    _index("plans", "nonce")
     _table(
         "posts",
         ["name"],
@@ -135,6 +159,29 @@ def upgrade() -> None:
         _required("received_at", sa.BigInteger),
         sa.UniqueConstraint("uuid", name="uq_parcels_uuid"),
     )
+    _table(
+        "plan_names",
+        ["digest"],
+        _required("digest", sa.Text),
+        _reference("plan_names", "plan_id", "plans"),
+        _required("sealed", sa.LargeBinary),
+    )
+    _index("plan_names", "plan_id")
+    _table(
+        "plan_orders",
+        ["reference"],
+        _required("reference", sa.Text),
+        _required("rail", sa.Text),
+        _required("kind", sa.Text),
+        _reference("plan_orders", "plan_id", "plans", nullable=True),
+        _required("sats", sa.BigInteger),
+        _required("state", sa.Text),
+        sa.Column("error", sa.Text),
+        _required("expires_at", sa.BigInteger),
+    )
+    _index("plan_orders", "expires_at")
+    _index("plan_orders", "plan_id")
+    _index("plan_orders", "state")
     _table(
         "sendings",
         ["mailbox_id", "name"],

@@ -112,6 +112,7 @@ class Storm:
             for target in filter(is_alive, children(pid) if its_sidecar else [pid]):
                 os.kill(target, signal.SIGKILL)
                 return wait_for("its death", lambda it=target: not is_alive(it))
+        return False
 
 
 def _invoice(link):

@@ -83,6 +83,8 @@ def check_routes(gateway: Gateway) -> Iterator[Finding]:
         yield fault(
             f"no letter can leave: nothing answers on {config.letters.relay}", "check letters.relay"
         )
+    for trouble in gateway.extra.faults() if gateway.extra else ():
+        yield fault(trouble, "check nostr.relays")
     for name, route in config.route.items():
         try:
             if server := config.mail_server(name):

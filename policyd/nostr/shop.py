@@ -1,0 +1,210 @@
+"""The buyer's HTTP API, with the paths and shapes of Mail-To-Nostr."""
+
+import asyncio
+import math
+from datetime import UTC, datetime
+from typing import Annotated
+
+from nostr_sdk import PublicKey
+from pydantic import BaseModel, Field, PlainValidator
+
+from policyd.gateway import Gateway
+from policyd.nostr import features, keys
+from policyd.nostr.countries import Countries
+from policyd.nostr.opening import Opener
+from policyd.nostr.payload import Payload
+from policyd.nostr.sales import DESCRIPTION, Sales
+from policyd.nostr.vault import Vault
+from policyd.payments.cashier import Cashier
+from policyd.payments.rail import RailError
+from policyd.store import invoices, plans
+from policyd.store.database import Tx
+from policyd.store.invoices import Invoice, Offer
+from policyd.store.plans import Plan
+from policyd.web.clients import Throttle, client_address
+from tollkit.http import Api, HttpError, Request, Response, json_response
+from tollkit.units import HOUR
+
+INVOICE_SECONDS = HOUR
+
+Key = Annotated[PublicKey, PlainValidator(lambda value: keys.parse_public(str(value)))]
+
+
+class _Checkout(Payload):
+    pubkey: Key | None = None  # if given, all is checked before any money is asked for
+
+
+class _Proof(BaseModel):
+    pubkey: Key
+    nonce: str = Field(max_length=200)
+
+
+class Shop:
+    def __init__(
+        self,
+        gateway: Gateway,
+        vault: Vault,
+        sales: Sales,
+        countries: Countries,
+        cashier: Cashier | None,
+    ) -> None:
+        web = gateway.config.web
+        self._gateway = gateway
+        self._database = gateway.database
+        self._prices = features.prices(gateway.config.nostr)
+        self._vault = vault
+        self._opener = Opener(gateway, vault)
+        self._sales = sales
+        self._countries = countries
+        self._cashier = cashier
+        self._throttle = Throttle(web.purchases_per_hour, web.trusted_proxies, gateway.clock)
+
+    def add_routes(self, api: Api) -> None:
+        api.add("GET", "/prices", self.prices)
+        api.add("POST", "/checkout", self.checkout)
+        api.add("GET", "/checkout/<payment_hash>/status", self.order_status)
+        api.add("POST", "/renew", self.renew)
+        api.add("GET", "/renew/<payment_hash>/status", self.order_status)
+        api.add("GET", "/purchase-status", self.purchase_status)
+
+    async def prices(self, request: Request) -> Response:
+        offer, is_open = self._sales.offer, not self._is_blocked(request)
+        return json_response(
+            {
+                "currency": "sats",
+                "ttl_days": features.DAYS,
+                "prices": self._prices,
+                "gateway_pubkey": self._vault.keys.public_key().to_hex(),
+                "available": is_open,
+                "offer": offer.request if offer and is_open else None,
+            }
+        )
+
+    async def checkout(self, request: Request) -> Response:
+        self._let_in(request)
+        wanted = request.json(_Checkout)
+        try:
+            sats = features.price_of(wanted.pf, self._prices)
+        except ValueError as error:
+            raise HttpError(400, f"pf: {error}") from None
+        if wanted.pubkey:
+            await asyncio.to_thread(self._rehearse, wanted, wanted.pubkey)
+        invoice = await self._bill(sats, INVOICE_SECONDS)
+
+        def order(tx: Tx) -> None:
+            plan = self._vault.add_plan(tx, wanted, INVOICE_SECONDS, self._gateway.clock())
+            _add_order(tx, "purchase", invoice, plan)
+
+        await self._database.writing(order)
+        return json_response(
+            _describe(invoice) | {"amount_sat": sats, "expires_at": _iso(invoice.expires_at)}
+        )
+
+    async def renew(self, request: Request) -> Response:
+        self._let_in(request)
+        plan, bought, _ = await asyncio.to_thread(self._find, request.json(_Proof))
+        left = plan.expires_at - int(self._gateway.clock()) if plan else 0
+        if plan is None or left <= 0:
+            raise HttpError(404, "nonce: this key has no active plan with that nonce; buy anew")
+        try:
+            sats = math.ceil(features.price_of(bought, self._prices) / 2)
+        except ValueError as error:
+            raise HttpError(409, f"features: {error}") from None
+        invoice = await self._bill(sats, min(left, INVOICE_SECONDS))
+        await self._database.writing(_add_order, "renewal", invoice, plan)
+        return json_response(_describe(invoice) | {"total_sats": sats, "features": bought})
+
+    async def order_status(self, _request: Request, payment_hash: str) -> Response:
+        """Also for a payment to the offer, whose payer learns the nonce here."""
+        return json_response(await self._database.reading(_order_status, payment_hash.lower()))
+
+    async def purchase_status(self, request: Request) -> Response:
+        self._throttle.count(request)
+        plan, bought, trouble = await asyncio.to_thread(self._find, request.query(_Proof))
+        remark = {"error": trouble} if trouble else {}
+        if plan is None:
+            return json_response({"found": False} | remark)
+        is_active, ends = plan.expires_at > self._gateway.clock(), _iso(plan.expires_at)
+        shown = {"found": True, "features": bought, "is_active": is_active}
+        return json_response(shown | {"expires_at": ends.removesuffix("Z")} | remark)
+
+    def _find(self, proof: _Proof) -> tuple[Plan | None, features.Bought, str | None]:
+        """The plan, what it has bought, and anything that is amiss with it."""
+        with self._database.read() as tx:
+            signed = plans.with_nonce(tx, proof.nonce.lower()) if proof.nonce.isalnum() else []
+        theirs = [
+            it
+            for it in signed
+            if it.key_hash == keys.hash_of(proof.pubkey) and it.state != "unused"
+        ]
+        troubles, trouble = self._opener.open_new(proof.pubkey) if theirs else {}, None
+        for plan in theirs:
+            try:
+                return plan, self._vault.open(plan, proof.pubkey)[0], troubles.get(plan.id)
+            except ValueError as error:
+                trouble = str(error)
+        return None, {}, trouble
+
+    def _rehearse(self, wanted: Payload, key: PublicKey) -> None:
+        if wanted.hp != keys.hash_of(key):
+            raise HttpError(400, "hp: it is not the hash of pubkey")
+        nonce = self._vault.nonce(features.feature_hash(wanted.pf), "")
+        draft = Plan(0, "unused", nonce, "", wanted.hp, wanted.ef, wanted.epf, None, 0)
+        try:
+            _, found = self._vault.open(draft, key)
+            with self._database.read() as tx:
+                self._opener.check_names(tx, found, key)
+        except ValueError as error:
+            raise HttpError(400, str(error)) from None
+        if unproven := self._opener.lack_of_proof(found.domain, key):
+            raise HttpError(400, unproven)
+
+    async def _bill(self, sats: int, seconds: int) -> Invoice:
+        now = int(self._gateway.clock())
+        try:
+            if self._cashier is None:
+                raise RailError
+            offer = Offer("plan", sats * 1000, "msat", stamps=0)
+            return await self._cashier.sell(offer, DESCRIPTION, now, now + seconds)
+        except RailError:
+            raise HttpError(503, "Lightning payments cannot be taken just now") from None
+
+    def _let_in(self, request: Request) -> None:
+        if self._is_blocked(request):
+            raise HttpError(403, "plans are not sold in your country; the free tier still works")
+        self._throttle.count(request)
+
+    def _is_blocked(self, request: Request) -> bool:
+        return self._countries.blocks(
+            client_address(request, self._gateway.config.web.trusted_proxies)
+        )
+
+
+def _add_order(tx: Tx, kind: str, invoice: Invoice, plan: Plan) -> None:
+    order = {"reference": invoice.reference, "rail": invoice.rail, "sats": invoice.amount // 1000}
+    plans.add_order(tx, kind=kind, plan_id=plan.id if plans.find(tx, plan.id) else None, **order)
+
+
+def _order_status(tx: Tx, reference: str) -> dict[str, object]:
+    order = plans.find_order(tx, reference) if reference.isalnum() else None
+    if order is None:
+        raise HttpError(404, "payment_hash: no order has it")
+    invoice, plan = invoices.find(tx, order.rail, reference), plans.find(tx, order.plan_id)
+    shown: dict[str, object] = {"status": order.state, "amount_sat": order.sats}
+    if order.state == "pending":
+        state = invoice.state if invoice else "void"
+        shown["status"] = {"paid": "paid", "void": "expired"}.get(state, "pending")
+    elif order.error:
+        shown["error"] = order.error
+    elif plan:
+        ends = "new_expires_at" if order.kind == "renewal" else "expires_at"
+        shown |= {"nonce": plan.nonce, ends: _iso(plan.expires_at)}
+    return shown
+
+
+def _describe(invoice: Invoice) -> dict[str, object]:
+    return {"invoice": invoice.request, "payment_hash": invoice.reference}
+
+
+def _iso(moment: int) -> str:
+    return f"{datetime.fromtimestamp(moment, UTC):%Y-%m-%dT%H:%M:%SZ}"

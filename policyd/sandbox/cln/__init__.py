@@ -1,0 +1,1 @@
+"""Core Lightning, simulated at its JSON-RPC socket."""

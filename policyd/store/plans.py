@@ -1,0 +1,149 @@
+"""Plans, their orders and their names. A key is known by its hash, and features are encrypted."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Literal
+
+from sqlalchemy import ColumnElement, delete, exists, insert, select, update
+
+from policyd.store.database import Tx
+from policyd.store.prepared import NOW, Prepared, given, one_of
+from policyd.store.tables import acquaintances, invoices, plan_names, plan_orders, plans
+from tollkit.units import DAY
+
+ORDER_MEMORY = 60 * DAY
+ACQUAINTANCE_MEMORY = 365 * DAY
+
+# Unused: its nonce is signed, or its invoice is out. Bound: paid for. Opened: shown to be genuine.
+State = Literal["unused", "bound", "opened"]
+
+
+@dataclass(frozen=True)
+class Plan:
+    id: int
+    state: State
+    nonce: str
+    purchased_at: str
+    key_hash: str
+    bound: str
+    bought: str
+    payment_id: int | None
+    expires_at: int
+
+
+@dataclass(frozen=True)
+class Order:
+    reference: str
+    rail: str
+    kind: Literal["purchase", "renewal"]
+    plan_id: int | None
+    sats: int
+    state: Literal["pending", "success", "failed"]
+    error: str | None
+    expires_at: int
+
+
+_ACTIVE = Prepared(
+    select(plans)
+    .filter_by(key_hash=given("hash"))
+    .where(plans.c.state != "unused", plans.c.expires_at > NOW)
+    .order_by(plans.c.id)
+)
+_NAMED = Prepared(
+    select(plan_names.c.digest, plan_names.c.sealed)
+    .join(plans)
+    .where(one_of(plan_names.c.digest, "digests"), plans.c.expires_at > NOW)
+)
+_MET = Prepared(
+    select(acquaintances.c.met_at)
+    .filter_by(mark=given("mark"))
+    .where(acquaintances.c.expires_at > NOW)
+)
+
+
+def add(tx: Tx, nonce: str, purchased_at: str, lifetime: int, **values: str) -> Plan:
+    blank = {"state": "unused", "key_hash": "", "bound": "", "bought": ""}
+    signed = {"nonce": nonce, "purchased_at": purchased_at, "expires_at": tx.now + lifetime}
+    return tx.one(Plan, insert(plans).values(blank | signed | values).returning(plans))
+
+
+def change(tx: Tx, plan: Plan, **values: object) -> Plan:
+    return tx.one(Plan, update(plans).filter_by(id=plan.id).values(values).returning(plans))
+
+
+def find(tx: Tx, plan_id: int | None) -> Plan | None:
+    return tx.first(Plan, select(plans).filter_by(id=plan_id))
+
+
+def with_nonce(tx: Tx, nonce: str) -> list[Plan]:
+    return tx.all(Plan, select(plans).filter_by(nonce=nonce).order_by(plans.c.id))
+
+
+def active(tx: Tx, key_hash: str) -> list[Plan]:
+    return _ACTIVE.all(tx, Plan, hash=key_hash, now=tx.now)
+
+
+def remove(tx: Tx, plan: Plan) -> None:
+    _remove(tx, plans.c.id == plan.id)
+
+
+def forget_expired(tx: Tx) -> None:
+    """Not while an invoice for it may yet turn out to have been paid."""
+    awaited = exists().where(plan_orders.c.plan_id == plans.c.id, _is_pending(("open", "paid")))
+    _remove(tx, (plans.c.expires_at <= tx.now) & ~awaited)
+
+
+def _remove(tx: Tx, condition: ColumnElement[bool]) -> None:
+    ids = select(plans.c.id).where(condition)
+    tx.execute(delete(plan_names).where(plan_names.c.plan_id.in_(ids)))
+    tx.execute(update(plan_orders).where(plan_orders.c.plan_id.in_(ids)).values(plan_id=None))
+    tx.execute(delete(plans).where(plans.c.id.in_(ids)))
+
+
+def add_order(tx: Tx, **values: object) -> None:
+    usual = {"state": "pending", "expires_at": tx.now + ORDER_MEMORY}
+    tx.execute(insert(plan_orders).values(usual | values))
+
+
+def find_order(tx: Tx, reference: str) -> Order | None:
+    return tx.first(Order, select(plan_orders).filter_by(reference=reference))
+
+
+def paid_orders(tx: Tx) -> list[Order]:
+    return tx.all(Order, select(plan_orders).where(_is_pending(("paid",))))
+
+
+def _is_pending(invoice_states: tuple[str, ...]) -> ColumnElement[bool]:
+    return (plan_orders.c.state == "pending") & exists().where(
+        invoices.c.rail == plan_orders.c.rail,
+        invoices.c.reference == plan_orders.c.reference,
+        invoices.c.state.in_(invoice_states),
+    )
+
+
+def end_order(tx: Tx, reference: str, error: str | None) -> None:
+    ended = {"state": "failed" if error else "success", "error": error}
+    tx.execute(update(plan_orders).filter_by(reference=reference).values(ended))
+
+
+def digest(name: str) -> str:
+    return hashlib.sha256(name.encode()).hexdigest()
+
+
+def named(tx: Tx, *names: str) -> dict[str, bytes]:
+    """Whose each address or domain is, sealed so that only the name itself opens it."""
+    by_digest = {digest(name): name for name in names}
+    return {by_digest[it]: sealed for it, sealed in _NAMED.rows(tx, digests=by_digest, now=tx.now)}
+
+
+def give_name(tx: Tx, plan: Plan, name: str, sealed: bytes) -> None:
+    tx.put(plan_names, digest=digest(name), plan_id=plan.id, sealed=sealed)
+
+
+def met_at(tx: Tx, mark: str) -> int | None:
+    found: int | None = _MET.scalar(tx, mark=mark, now=tx.now)
+    return found
+
+
+def meet(tx: Tx, mark: str) -> None:
+    tx.put(acquaintances, mark=mark, met_at=tx.now, expires_at=tx.now + ACQUAINTANCE_MEMORY)

@@ -1,0 +1,113 @@
+import asyncio
+from contextlib import ExitStack, asynccontextmanager
+
+import pytest
+
+from pipe_transport.outbox import Courier
+from pipe_transport.signer import Signer
+from policyd.nostr import payload
+from policyd.nostr.vault import Vault
+from policyd.payments.counter import Counter
+from policyd.sandbox.client import http, wait_for
+from policyd.sandbox.cln import server as cln
+from policyd.web.site import site
+from tests.support import openapi
+from tests.support.mail import compose, stranger
+from tests.support.nostr import User, relay
+from tests.support.servers import free_endpoint, in_background
+
+
+class Market:
+    """A gateway with the extra and a node, on the test's clock."""
+
+    def __init__(self, gateway, url):
+        self.gateway, self.url, self.relay = gateway, url, gateway.config.nostr.relays[0]
+        self.key = Vault(gateway).keys.public_key()
+
+    def ask(self, method, path, body=None, **headers):
+        answer = http(method, self.url + path, body, **headers)
+        openapi.check("nostr", method, path, answer)
+        return answer
+
+    def payload(self, user, bought, bound=None):
+        return payload.build(user.keys, self.key, bought, bound or {})
+
+    def pay(self, order):
+        cln.pay(self.gateway.config.cln.socket, order["invoice"])
+        path = f"/checkout/{order['payment_hash']}/status"
+        wait_for(
+            "the order", lambda: self.ask("GET", path).json["status"] not in ("pending", "paid")
+        )
+        return self.ask("GET", path).json
+
+    def buy(self, user, bought, bound=None, **changes):
+        order = self.ask("POST", "/checkout", self.payload(user, bought, bound) | changes)
+        return self.pay(order.json)["nonce"]
+
+    def status(self, user, nonce):
+        return self.ask("GET", f"/purchase-status?pubkey={user.npub}&nonce={nonce}").json
+
+    def write(self, user, body=b"Hello.\r\n", **how):
+        sender = stranger()
+        assert self.gateway.send(sender, compose(sender, body), user.address, **how) == "250"
+        return sender
+
+    def deliver(self):
+        """One attempt at all that is due."""
+        gateway = self.gateway
+        route = gateway.extra.make_route(Signer(gateway.keyring.identity()))
+
+        async def attempt():
+            courier = Courier(gateway.outbox, {route.name: route}, asyncio.Event())
+            await courier._dispatch()
+            await asyncio.gather(*courier._rounds.values())
+
+        asyncio.run(attempt())
+        return [it["state"] for it in gateway.rows("deliveries")]
+
+    def received(self, user, **how):
+        """What one more mail brings."""
+        before = user.read(self.relay)
+        self.write(user, **how)
+        self.deliver()
+        return [it for it in user.read(self.relay) if it not in before]
+
+
+@pytest.fixture
+def user():
+    return User()
+
+
+@pytest.fixture
+def open_market(make_gateway, sockets, tmp_path):
+    def start(**settings):
+        usual = {"enabled": True, "allow_private_relays": True}
+        usual["relays"] = settings.get("relays") or [stack.enter_context(relay())]
+        node = {"lightning": {"node": "cln"}, "cln": {"socket": str(sockets / "rpc")}}
+        gateway, endpoint = make_gateway(nostr=usual | settings, **node), free_endpoint()
+
+        @asynccontextmanager
+        async def serving():
+            counter = Counter(gateway)
+            async with cln.serving(tmp_path / "cln", sockets / "rpc", gateway.clock):
+                with (
+                    site(gateway, counter).serving(endpoint),
+                    gateway.database.listening("web") as bell,
+                ):
+                    jobs = asyncio.gather(
+                        counter.run(bell), gateway.extra.work_beside_web(counter, bell)
+                    )
+                    yield
+                    jobs.cancel()
+                    await asyncio.gather(jobs, return_exceptions=True)
+
+        stack.enter_context(in_background(serving()))
+        return Market(gateway, f"http://{endpoint}")
+
+    with ExitStack() as stack:
+        yield start
+
+
+@pytest.fixture
+def market(open_market):
+    return open_market()
