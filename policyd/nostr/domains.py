@@ -15,12 +15,12 @@ IDLE_SECONDS = 60
 
 async def serve(endpoint: Endpoint, database: Database, transport: str) -> None:
     async def answer(request: str) -> str:
-        """Postfix also asks about whole addresses, for which the answer is no."""
-        domain = request.partition(" ")[2].lower()
-        with suppress(AddressError):
-            domain = parse_domain(domain)
+        """For a transport, Postfix asks such a table only about the whole address."""
         try:
-            owners = await database.reading(plans.named, domain) if "@" not in domain else {}
+            domain = parse_domain(request.partition(" ")[2].rpartition("@")[2])
+            owners = await database.reading(plans.named, domain)
+        except AddressError:
+            owners = {}
         except Exception as error:
             report("looking up a domain", error)
             return "TEMP the database has failed"

@@ -66,7 +66,7 @@ def test_mail_for_an_npub_arrives_as_readable_text(sandbox, user):
     html = base64.encodebytes('<p>Grüße</p><a href="https://x.example/a">here</a>'.encode("cp1252"))
     body = (
         b"--b\r\nContent-Type: text/html; charset=iso-8859-1\r\nContent-Transfer-Encoding: base64"
-        b"\r\n\r\n%s\r\n--b\r\nContent-Type: application/pdf; name=plan.pdf\r\n\r\nSECRET\r\n--b--\r\n"
+        b"\r\n\r\n%s\r\n--b\r\nContent-Type: application/pdf; name=plan.pdf\r\n\r\nX\r\n--b--\r\n"
     ) % html.strip().replace(b"\n", b"\r\n")
     sender, mixed = stranger(), "multipart/mixed; boundary=b"
     assert write(sandbox, user.address, sender=sender, body=body, Content_Type=mixed).code == 250

@@ -161,6 +161,7 @@ def test_an_anonymous_sender_key_changes_with_each_purchase_or_message(
     [gateways] = market.received(User())
 
     def sender_after_buying():
+        market.gateway.clock.advance(1)
         market.buy(user, {"anonymous_sender": grade, "rate_limit": 1})
         return market.received(user)[0]["from"]
 

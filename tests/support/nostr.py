@@ -1,9 +1,10 @@
+import asyncio
 import json
 import subprocess
 from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
-from nostr_sdk import Keys, LocalRelayBuilder
+from nostr_sdk import Keys, LocalRelayBuilder, uniffi_set_event_loop
 
 from pipe_transport.wire.swarm import NODE
 from policyd.nostr import keys
@@ -48,6 +49,7 @@ def relay(shaped=lambda builder: builder, endpoint=None):
     @asynccontextmanager
     async def serving():
         running = shaped(LocalRelayBuilder().addr(endpoint.host).port(endpoint.port)).build()
+        uniffi_set_event_loop(asyncio.get_running_loop())  # or it uses an earlier test's
         await running.run()
         yield
         running.shutdown()
