@@ -1,6 +1,7 @@
 """Keeping the index's tables in step: one message is added, moved or removed."""
 
 import sqlite3
+from collections.abc import Iterator
 
 from inboxd import contacts, fulltext, threads
 from inboxd.database import insert
@@ -59,8 +60,8 @@ def copies_of(db: sqlite3.Connection, delivery_id: str) -> list[Record]:
     return _where(db, "delivery = ?", delivery_id)
 
 
-def paths(db: sqlite3.Connection, folder: str) -> set[str]:
-    return {path for [path] in db.execute("SELECT path FROM messages WHERE folder = ?", (folder,))}
+def paths(db: sqlite3.Connection, folder: str) -> Iterator[str]:
+    return (path for [path] in db.execute("SELECT path FROM messages WHERE folder = ?", (folder,)))
 
 
 def folders(db: sqlite3.Connection) -> set[str]:

@@ -4,6 +4,7 @@ import base64
 import os
 import re
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -88,7 +89,7 @@ class Maildir:
         self.check(folder)
         if folder in STANDARD:
             raise ConflictError(f"{folder} is a standard folder, and stays")
-        if self.paths(folder):
+        if any(self.paths(folder)):
             raise ConflictError(f"{folder} still has mail; move or delete that first")
         shutil.rmtree(self._directory(folder))
 
@@ -96,14 +97,12 @@ class Maildir:
         if folder not in STANDARD and folder not in self.folders():
             raise NotFoundError(f"there is no folder {folder[:80]}")
 
-    def paths(self, folder: str) -> set[str]:
+    def paths(self, folder: str) -> Iterator[str]:
         """Readers move files from new to cur, so in this order none is missed."""
-        found: set[str] = set()
         for part in ("new", "cur"):
             with suppress(FileNotFoundError), os.scandir(self._directory(folder) / part) as files:
                 names = (it.name for it in files if it.is_file())
-                found.update(f"{part}/{it}" for it in names if it[0] != "." and it.isprintable())
-        return found
+                yield from (f"{part}/{it}" for it in names if it[0] != "." and it.isprintable())
 
     def version(self, folder: str) -> tuple[int, ...]:
         """Changes when a file comes, goes or is renamed."""

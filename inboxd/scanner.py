@@ -36,16 +36,23 @@ class Scanner:
         gone: list[Record] = []
         new: list[Place] = []
         for folder in now | self._seen:
-            if thorough or folder not in now or now[folder] != self._settled.get(folder):
-                on_disk = self._maildir.paths(folder)
+            is_touched = thorough or folder not in now or now[folder] != self._settled.get(folder)
+            if is_touched and self._differs(folder):
+                on_disk = set(self._maildir.paths(folder))
                 with self._index.transaction() as db:
-                    known = index.paths(db, folder)
+                    known = set(index.paths(db, folder))
                     gone += (index.at(db, Place(folder, path)) for path in known - on_disk)
                 new += (Place(folder, path) for path in on_disk - known)
         self._apply(gone, new)
         self._settled = {it: now[it] for it in now if now[it] == self._seen.get(it)}
         self._seen = now
         return bool(gone or new)
+
+    def _differs(self, folder: str) -> bool:
+        """Most changes are the daemon's own, and sums show that without a list of all the mail."""
+        with self._index.snapshot() as db:
+            known = sum(map(hash, index.paths(db, folder)))
+        return known != sum(map(hash, self._maildir.paths(folder)))
 
     def _apply(self, gone: list[Record], new: list[Place]) -> None:
         by_name = {record.place.name: record for record in gone}

@@ -29,6 +29,7 @@ _ABILITIES = (
 )
 _PATH = re.compile(r'(?:FROM|TO):\s*<((?:"(?:[^"\\]|\\.)*"|[^">])*)>', re.IGNORECASE)
 _LOGIN = re.compile(r"\swith (?:E|UTF8)SMTPS?A id (\w+)")  # RFC 3848
+_LOCAL = re.compile(r"by \S+ \([^()]*\)\s+id (\w+)")
 _END = b"\r\n.\r\n"
 _OK = "250 2.0.0 Ok"
 # Not 5xx: a mistake in master.cf must not bounce mail.
@@ -164,9 +165,11 @@ class _Session:
 def _handover(envelope: _Envelope, message: Message) -> Handover | None:
     """A sender can write either field too, but only beneath Postfix's own."""
     forwarded, original = envelope.forwarded, message.named("X-Original-To")[:1]
-    if not (forwarded.get("IDENT") and original and original[0] in message.fields[:2]):
+    # Of mail that starts on this host, Postfix forwards nothing.
+    local = _LOCAL.match(message.text("Received"))
+    queue_id = forwarded.get("IDENT") or (local[1] if local else "")
+    if not (queue_id and original and original[0] in message.fields[:2]):
         return None
-    queue_id = forwarded["IDENT"]
     return Handover(
         queue_id=queue_id,
         client_address=forwarded.get("ADDR", "").replace("IPV6:", "IPv6:"),

@@ -1,15 +1,22 @@
 """The holder of the one key that opens mail, and signs it for its way."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pipe_transport.outbox import Consignment, RouteError
-from pipe_transport.wire.keys import Identity
+from pipe_transport.wire.keys import Identity, PublicKey
 from pipe_transport.wire.packets import GateMessage
 
 
 class Signer:
-    def __init__(self, identity: Identity, retired: Sequence[Identity] = ()) -> None:
+    def __init__(
+        self,
+        identity: Identity,
+        retired: Sequence[Identity] = (),
+        latest: Callable[[], PublicKey] | None = None,
+    ) -> None:
+        """`latest` gives the gateway's key as it is on disk, which may have changed since."""
+        self._latest = latest
         self.identity = identity
         self._keys = {each.public: each for each in (identity, *retired)}
 
@@ -21,6 +28,8 @@ class Signer:
     def gate_message(self, consignment: Consignment) -> GateMessage:
         """Mail that is sealed to the recipient goes as it is: the gateway cannot open it."""
         as_stored = consignment.sealed_to not in self._keys
+        if as_stored and self._latest and consignment.sealed_to == self._latest():
+            raise RouteError("it is sealed to the gateway's new key; restart the signer")
         encoded = base64.b64encode(
             consignment.sealed if as_stored else self.open(consignment)
         ).decode()

@@ -13,7 +13,7 @@ from tollkit.problems import Problem
 if TYPE_CHECKING:
     from pipe_transport.outbox import Route
     from pipe_transport.signer import Signer
-    from policyd.payments.counter import Counter
+    from policyd.payments.cashier import Cashier
     from policyd.store.backend import Alarms
     from tollkit.http import Api
 
@@ -24,9 +24,9 @@ class Extra(Host, Protocol):
 
     def make_route(self, signer: Signer) -> Route: ...
 
-    def add_pages(self, api: Api, counter: Counter) -> None: ...
+    def add_pages(self, api: Api, cashier: Cashier | None) -> None: ...
 
-    async def work_beside_web(self, counter: Counter, bell: Alarms) -> None: ...
+    async def work_beside_web(self, cashier: Cashier | None, bell: Alarms) -> None: ...
 
     async def work_beside_policy(self) -> None: ...
 

@@ -44,15 +44,21 @@ class Keyring:
 
     def rotate(self) -> PublicKey:
         """The old key is put by first. If this is cut short, running it again mends the pair."""
-        old, new = Identity.load(current := self._existing("gateway.key")), Identity.generate()
+        self.retire()
+        like, new = (current := self.directory / "gateway.key").stat(), Identity.generate()
+        new.save(current)
+        write_durably(self.directory / "gateway.pub", f"{new.public}\n".encode(), PUBLIC)
+        os.chown(current, like.st_uid, like.st_gid)
+        return new.public
+
+    def retire(self) -> None:
+        """Keep a copy of the present key among the earlier ones."""
+        old = Identity.load(current := self._existing("gateway.key"))
         like, retired = current.stat(), self.directory / "retired"
         retired.mkdir(mode=0o700, exist_ok=True)
         old.save(retired / f"{old.public}.key")
-        new.save(current)
-        write_durably(self.directory / "gateway.pub", f"{new.public}\n".encode(), PUBLIC)
-        for path in (retired, retired / f"{old.public}.key", current):
+        for path in (retired, retired / f"{old.public}.key"):
             os.chown(path, like.st_uid, like.st_gid)  # root may do this for the signer's user
-        return new.public
 
     def forget(self, key: PublicKey) -> None:
         (self.directory / "retired" / f"{key}.key").unlink()

@@ -1,6 +1,7 @@
 """The configured ways out. A new route is one module in pipe_transport/routes, and a line here."""
 
 import asyncio
+import time
 from collections.abc import Iterator
 
 from twisted.logger import Logger
@@ -15,6 +16,7 @@ from pipe_transport.signer import Signer
 from policyd.gateway import Gateway
 from policyd.owners.daemons import StoredRecipients
 from policyd.store import posts
+from policyd.store.database import DatabaseError
 from tollkit.daemon import repeat, together
 
 POST_SECONDS = 10
@@ -28,7 +30,7 @@ class Routing:
         self.routes: dict[str, Route] = {}
         self._database = gateway.database
         self._host = f"{config.gateway.hostname} {config.paths.sockets}"
-        self._signer = Signer(gateway.keyring.identity(), retired)
+        self._signer = Signer(gateway.keyring.identity(), retired, gateway.keyring.public_key)
         self._recipients = StoredRecipients(gateway)
         self._on_the_swarm: list[HyperswarmRoute | QuinceRoute] = [
             HyperswarmRoute(self._signer, config.swarm, self._recipients, wake),
@@ -49,15 +51,21 @@ class Routing:
             await self._join_the_swarm()
             return
         joined: asyncio.Task[None] | None = None
+        ours_until = 0.0
 
         async def keep_the_post() -> None:
-            nonlocal joined
-            ours = await self._database.writing(posts.take, "swarm", self._host, POST_SECONDS)
+            nonlocal joined, ours_until
+            asked_at = time.monotonic()
+            try:
+                ours = await self._database.writing(posts.take, "swarm", self._host, POST_SECONDS)
+                ours_until = asked_at + POST_SECONDS if ours else 0
+            except DatabaseError:  # which the other jobs report. Another host may still reach it
+                ours = time.monotonic() < ours_until
             if ours and joined is None:
                 log.info("this host now takes daemons' connections")
                 joined = group.create_task(self._join_the_swarm())
             elif joined and not ours:
-                log.warn("another host has taken over daemons' connections")
+                log.warn("this host leaves daemons' connections to another")
                 joined.cancel()
                 joined = None
 

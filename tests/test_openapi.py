@@ -27,5 +27,5 @@ def test_it_has_exactly_the_daemons_routes(tmp_path):
 
 def test_it_has_exactly_the_extras_routes(make_gateway):
     gateway, app = make_gateway(nostr={"enabled": True, "relays": ["ws://127.0.0.1:1"]}), Api({})
-    gateway.extra.add_pages(app, Counter(gateway))
+    gateway.extra.add_pages(app, None)
     assert as_described(app.routes) == operations("nostr").keys()

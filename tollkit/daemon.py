@@ -70,7 +70,8 @@ def _return_large_blocks() -> None:
 def _allow_many_connections() -> None:
     """The usual limit of 1,024 files could be used up by idle clients."""
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def say_ready(serving: object) -> None:

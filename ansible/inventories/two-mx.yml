@@ -4,6 +4,7 @@ all:
   vars:
     mailtoll_git_url: https://git.example.org/mailtoll.git
     mailtoll_git_ref: main
+    mailtoll_nostr: true # only the libraries; nostr.enabled turns it on
 
 gateways:
   hosts:

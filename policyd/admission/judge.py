@@ -30,6 +30,7 @@ from policyd.store import (
 from policyd.store.database import Tx
 from policyd.store.mailboxes import Mailbox
 from tollkit.addresses import Address
+from tollkit.problems import Problem
 from tollkit.whitelist import Entry
 
 
@@ -39,6 +40,7 @@ class Judge:
         self._config = config
         self._mint = mint
         self._host = host
+        self._routes = frozenset(config.route_names)
 
     def cannot_object_yet(self, tx: Tx, recipient: Address, size: int) -> bool:
         """A shortcut for most policy requests: whoever the sender is, the milter will decide.
@@ -85,6 +87,10 @@ class Judge:
         retry_key = arrival.fingerprint if arrival else _envelope_key(facts)
         if mailbox is None and self._host and facts.recipient.domain in self.rules.domains:
             return self._as_a_guest(tx, self._host, facts, retry_key, arrival)
+        if mailbox and mailbox.route not in self._routes:
+            raise Problem(
+                f"{mailbox.address} has the route {mailbox.route}, which is not configured"
+            )
         if mailbox and not exemption(facts):
             facts = facts.given(self._free_ways_in(tx, mailbox, facts, arrival))
         case = Case(facts, decide(facts), mailbox, retry_key)

@@ -35,7 +35,7 @@ class Memory:
     def get(self, key: Hashable) -> tuple[float, Any] | None:
         """With that time."""
         found = self._kept.get(key)
-        return found if found and found[0] > time.time() else None
+        return found if found and found[0] > time.monotonic() else None
 
     def put(self, key: Hashable, value: object, until: float) -> None:
         self._kept.pop(key, None)
@@ -115,4 +115,4 @@ def _expiry(response: dns.message.QueryMessage) -> float:
     """RFC 2308 5: a denial without an SOA has no TTL. dnspython would keep it for good."""
     chain = response.resolve_chaining()
     has_soa = any(each.rdtype == dns.rdatatype.SOA for each in response.authority)
-    return time.time() + min(chain.minimum_ttl, MAX_TTL) if chain.answer or has_soa else 0
+    return time.monotonic() + min(chain.minimum_ttl, MAX_TTL) if chain.answer or has_soa else 0

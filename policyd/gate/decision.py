@@ -87,7 +87,11 @@ def steps(facts: Facts) -> Iterator[tuple[Row, Verdict | None]]:
 def enforced(facts: Facts, verdict: Verdict) -> Verdict:
     """An observing gate lets by all that has somewhere to go, and spends no stamp."""
     costs = verdict.action is not ADMIT or verdict.reason is Reason.STAMP
-    if facts.rules.observe and costs and verdict.reason is not Reason.NO_MAILBOX:
+    if (
+        facts.rules.observe
+        and costs
+        and verdict.reason not in (Reason.NO_MAILBOX, Reason.UNCARRIABLE)
+    ):
         return Verdict(ADMIT, Reason.OBSERVED, f"would {verdict}")
     return verdict
 

@@ -28,7 +28,7 @@ from tollkit.message import Message
 from tollkit.units import MINUTE
 
 if TYPE_CHECKING:
-    from policyd.payments.counter import Counter
+    from policyd.payments.cashier import Cashier
     from tollkit.http import Api
 
 GREYLIST_SECONDS = 60
@@ -58,7 +58,7 @@ class NostrExtra:
     def guest(self, tx: Tx, recipient: Address, mail: Mail) -> Guest | str:
         local, envelope = recipient.without_tag().local, mail.envelope
         if not local.startswith("npub1"):
-            return ""
+            return "" if local else "that name is not known at this domain"
         try:
             key = keys.parse_public(local)
         except ValueError as error:
@@ -93,17 +93,15 @@ class NostrExtra:
     def make_route(self, signer: Signer) -> Route:
         return route.NostrRoute(self._gateway, self._vault, signer)
 
-    def add_pages(self, api: "Api", counter: "Counter") -> None:
+    def add_pages(self, api: "Api", cashier: "Cashier | None") -> None:
         from policyd.nostr.processor import Processor  # only the web process needs these
         from policyd.nostr.shop import Shop
 
-        Shop(
-            self._gateway, self._vault, self._sales, self._countries, counter.lightning
-        ).add_routes(api)
+        Shop(self._gateway, self._vault, self._sales, self._countries, cashier).add_routes(api)
         Processor(self._gateway, self._vault).add_routes(api)
 
-    async def work_beside_web(self, counter: "Counter", bell: Alarms) -> None:
-        database, rail = self._gateway.database, counter.lightning and counter.lightning.rail
+    async def work_beside_web(self, cashier: "Cashier | None", bell: Alarms) -> None:
+        database, rail = self._gateway.database, cashier and cashier.rail
         jobs = [
             repeat("fulfilling orders", self._sales.fulfil_orders, POLL_SECONDS, bell()),
             repeat("forgetting plans", lambda: database.writing(plans.forget_expired), MINUTE),

@@ -28,7 +28,7 @@ class Opener:
         self._vault = vault
 
     def open_new(self, key: PublicKey) -> dict[int, str]:
-        """Returns what is amiss, by plan. A domain that is not yet proven is tried next time."""
+        """Returns what is amiss, by plan. A refused name or domain is tried again next time."""
         with self._gateway.database.read() as tx:
             new = [it for it in plans.active(tx, keys.hash_of(key)) if it.state == "bound"]
         return {plan.id: trouble for plan in new if (trouble := self._open(plan, key))}
@@ -53,10 +53,14 @@ class Opener:
             if is_kept or mailboxes.find(tx, address, asleep_too=True):
                 raise ValueError("email: that name is taken")
             names.append(str(address))
-        for name, sealed in plans.named(tx, *names).items():
+        for name, sealed in plans.named(tx, *names, ordered_too=True).items():
             if self._vault.open_owner(name, sealed) != key.to_bech32():
                 raise ValueError("email: that name is taken")
         return names + ([wanted.domain] if wanted.domain else [])
+
+    def give_names(self, tx: Tx, plan: Plan, names: list[str], key: PublicKey) -> None:
+        for name in names:
+            plans.give_name(tx, plan, name, self._vault.seal_owner(name, key))
 
     def lack_of_proof(self, domain: str | None, key: PublicKey) -> str | None:
         if domain is None:
@@ -74,7 +78,7 @@ class Opener:
             _, wanted = self._vault.open(plan, key)
         except ValueError as error:
             with database.write() as tx:
-                _report(tx, plan, str(error))
+                _report(tx, plan, str(error), in_part=False)
                 plans.remove(tx, plan)
             return str(error)
         unproven = self.lack_of_proof(wanted.domain, key)
@@ -82,22 +86,20 @@ class Opener:
             try:
                 names = self.check_names(tx, wanted, key)
             except ValueError as error:
-                _report(tx, plan, str(error))
-                names, unproven = [], None
-                trouble: str | None = str(error)
-            else:
-                trouble = unproven
-            for name in names[:-1] if unproven else names:
-                plans.give_name(tx, plan, name, self._vault.seal_owner(name, key))
+                _report(tx, plan, str(error), in_part=True)
+                return str(error)
+            self.give_names(tx, plan, names[:-1] if unproven else names, key)
             if not unproven:
                 plans.change(tx, plan, state="opened")
-        return trouble
+        return unproven
 
 
-def _report(tx: Tx, plan: Plan, trouble: str) -> None:
-    """The ledger gets the field, but not the value."""
+def _report(tx: Tx, plan: Plan, trouble: str, *, in_part: bool) -> None:
+    """Once, and without any value that the trouble may quote."""
     field, _, cause = trouble.partition(": ")
-    problem = f"the plan's {field} is wrong" + (f": {cause}" if "encrypted" in cause else "")
-    if payment := payments.get(tx, plan.payment_id or 0):
+    problem = f"the plan's {field} is wrong" + ("" if set(cause) & set("/.") else f": {cause}")
+    payment = payments.get(tx, plan.payment_id or 0)
+    order = plans.find_order(tx, payment.reference) if payment else None
+    if payment and order and not order.error:
         payments.set_problem(tx, payment, problem, problem)
-        plans.end_order(tx, payment.reference, problem)
+        plans.end_order(tx, payment.reference, problem, in_part=in_part)

@@ -3,6 +3,8 @@
 import re
 from ipaddress import IPv6Address, IPv6Network, ip_address
 
+from nostr_sdk import NostrSdkError, RelayUrl
+
 from policyd.auth.resolver import Lookups
 
 # Stricter than any URL parser, so that none can read another host into it.
@@ -19,7 +21,7 @@ _NAT64 = IPv6Network("64:ff9b::/96")
 def check_url(url: str, *, any_relay: bool) -> str:
     """As far as that goes without DNS. Raises ValueError."""
     match = _URL.fullmatch(url)
-    if not match or not 0 < int(match[4] or 1) < 65536:
+    if not match or not 0 < int(match[4] or 1) < 65536 or not _is_usable(url):
         raise ValueError(f"relays: {url[:80]!r} is not a URL like wss://relay.example.org")
     host = _host(url)
     if not any_relay and not (
@@ -39,6 +41,13 @@ def is_safe(url: str, lookups: Lookups) -> bool:
         return True
     addresses = [it.address for kind in ("A", "AAAA") for it in lookups.records(host, kind)]
     return bool(addresses) and all(map(_is_public, addresses))
+
+
+def _is_usable(url: str) -> bool:
+    try:
+        return bool(RelayUrl.parse(url))
+    except NostrSdkError:
+        return False
 
 
 def _host(url: str) -> str:

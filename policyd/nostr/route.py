@@ -10,7 +10,7 @@ from contextlib import suppress
 from nostr_sdk import Event, Keys, PublicKey
 from pydantic import BaseModel
 
-from pipe_transport.outbox import Consignment, RouteError
+from pipe_transport.outbox import Consignment, RouteError, UndeliverableError
 from pipe_transport.signer import Signer
 from policyd.auth.resolver import DnsError
 from policyd.gateway import Gateway
@@ -60,8 +60,12 @@ class NostrRoute:
     async def carry(self, key: str, consignment: Consignment) -> None:
         async with self._turns:
             batch = await asyncio.to_thread(self._batch, key, consignment)
-            while batch.events:
+            if batch.events:
                 await self._publish_some(consignment, batch)
+            # What is left are gift wraps of a text that is out, and that must not be returned now.
+            with suppress(RouteError, UndeliverableError):
+                while batch.events:
+                    await self._publish_some(consignment, batch)
 
     async def _publish_some(self, consignment: Consignment, batch: _Batch) -> None:
         """As many as go to the same relays as the first."""

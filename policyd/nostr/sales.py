@@ -34,8 +34,12 @@ class Sales:
     async def watch_the_offer(self, rail: OfferingRail) -> None:
         offer = self.offer = await rail.offer(DESCRIPTION)
         database = self._gateway.database
+        # The ledger may have forgotten an older one, which would then be taken again.
+        since = int(self._gateway.clock()) - self._gateway.config.retention.ledger + 1
         async with rail.subscribe() as settlements:
-            for each in await database.reading(_unrecorded, rail.name, await rail.paid_to(offer)):
+            for each in await database.reading(
+                _unrecorded, rail.name, await rail.paid_to(offer, since)
+            ):
                 await database.writing(self.take, rail.name, each)
             async for each in settlements:
                 if each.offer == offer.id:

@@ -87,13 +87,15 @@ class Shop:
             sats = features.price_of(wanted.pf, self._prices)
         except ValueError as error:
             raise HttpError(400, f"pf: {error}") from None
-        if wanted.pubkey:
-            await asyncio.to_thread(self._rehearse, wanted, wanted.pubkey)
+        key = wanted.pubkey
+        found = await asyncio.to_thread(self._rehearse, wanted, key) if key else None
         invoice = await self._bill(sats, INVOICE_SECONDS)
 
         def order(tx: Tx) -> None:
             plan = self._vault.add_plan(tx, wanted, INVOICE_SECONDS, self._gateway.clock())
             _add_order(tx, "purchase", invoice, plan)
+            if key and found:  # kept while the invoice is open, and in use once it is paid
+                self._opener.give_names(tx, plan, self._free_names(tx, found, key), key)
 
         await self._database.writing(order)
         return json_response(
@@ -145,19 +147,29 @@ class Shop:
                 trouble = str(error)
         return None, {}, trouble
 
-    def _rehearse(self, wanted: Payload, key: PublicKey) -> None:
+    def _rehearse(self, wanted: Payload, key: PublicKey) -> features.Features:
         if wanted.hp != keys.hash_of(key):
             raise HttpError(400, "hp: it is not the hash of pubkey")
         nonce = self._vault.nonce(features.feature_hash(wanted.pf), "")
         draft = Plan(0, "unused", nonce, "", wanted.hp, wanted.ef, wanted.epf, None, 0)
         try:
             _, found = self._vault.open(draft, key)
-            with self._database.read() as tx:
-                self._opener.check_names(tx, found, key)
         except ValueError as error:
             raise HttpError(400, str(error)) from None
+        for name in ("email", "domain"):
+            if name in wanted.pf and not getattr(found, name):
+                raise HttpError(400, f"ef: {name} is bought, but none is bound")
+        with self._database.read() as tx:
+            self._free_names(tx, found, key)
         if unproven := self._opener.lack_of_proof(found.domain, key):
             raise HttpError(400, unproven)
+        return found
+
+    def _free_names(self, tx: Tx, wanted: features.Features, key: PublicKey) -> list[str]:
+        try:
+            return self._opener.check_names(tx, wanted, key)
+        except ValueError as error:
+            raise HttpError(400, str(error)) from None
 
     async def _bill(self, sats: int, seconds: int) -> Invoice:
         now = int(self._gateway.clock())
@@ -196,7 +208,7 @@ def _order_status(tx: Tx, reference: str) -> dict[str, object]:
         shown["status"] = {"paid": "paid", "void": "expired"}.get(state, "pending")
     elif order.error:
         shown["error"] = order.error
-    elif plan:
+    if plan and order.state == "success":
         ends = "new_expires_at" if order.kind == "renewal" else "expires_at"
         shown |= {"nonce": plan.nonce, ends: _iso(plan.expires_at)}
     return shown

@@ -5,6 +5,7 @@ import hmac
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import lru_cache
+from typing import Any
 
 from nacl.secret import SecretBox
 from nostr_sdk import PublicKey
@@ -21,7 +22,8 @@ class Vault:
     def __init__(self, gateway: Gateway) -> None:
         self._settings, self._secret = gateway.config.nostr, gateway.keyring.secret()
         file = self._settings.key_file
-        self.keys = keys.read_secret(file) if file else keys.derive_keys(self._secret, "plans")
+        self._derived = keys.derive_keys(self._secret, "plans")
+        self.keys = keys.read_secret(file) if file else self._derived
         self._opened = lru_cache(maxsize=2000)(self._open)
 
     def nonce(self, feature_hash: str, purchased_at: str) -> str:
@@ -60,14 +62,19 @@ class Vault:
     def open_owner(self, name: str, sealed: bytes) -> str:
         return self._box(name).decrypt(sealed).decode()
 
+    def _decrypt(self, buyer: PublicKey, ciphertext: str) -> dict[str, Any]:
+        with suppress(ValueError):  # it may have been sold before there was a key file
+            return payload.decrypt(self._derived, buyer, ciphertext)
+        return payload.decrypt(self.keys, buyer, ciphertext)
+
     def _box(self, name: str) -> SecretBox:
         return SecretBox(keys.derive(self._secret, f"name\n{name}"))
 
     def _open(self, key_hex: str, epf: str, ef: str, nonce: str) -> tuple[Bought, Features]:
         key, field = PublicKey.parse(key_hex), "epf"
         try:
-            bought, field = features.read_bought(payload.decrypt(self.keys, key, epf)), "ef"
-            bound = payload.decrypt(self.keys, key, ef)
+            bought, field = features.read_bought(self._decrypt(key, epf)), "ef"
+            bound = self._decrypt(key, ef)
             any_relay = self._settings.allow_private_relays
             return bought, features.bind(bought, bound, nonce, any_relay=any_relay)
         except ValueError as error:

@@ -5,14 +5,14 @@ import shutil
 import tarfile
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from policyd.config import Config
 from policyd.gateway import Gateway
 from policyd.operations import health
 from policyd.store import copying, schema
-from policyd.store.database import Database
+from policyd.store.database import Database, DatabaseError
 from policyd.store.sqlite import Sqlite
 from tollkit.endpoints import is_answering
 from tollkit.files import PRIVATE, PUBLIC, sync_directory, sync_file, write_durably
@@ -56,10 +56,15 @@ def restore(source: Path, config_file: Path, *, force: bool) -> int:
             gateway = Gateway(Config.load(config_file))
             refuse_if_running(gateway.config)
             keys = _keys_to_write(scratch / "keys", gateway.config.paths.keys, force=force)
+            if force and _is_unusable(gateway.unchecked_database):
+                gateway.unchecked_database.backend.clear()
             try:
                 rows = copying.copy(saved, gateway.unchecked_database, replace=force)
             except copying.NotEmptyError as error:
                 raise Problem(f"{error}; pass --force to replace all that it holds") from None
+        if gateway.keyring.directory / "gateway.key" in keys:
+            with suppress(Problem):  # there may be none
+                gateway.keyring.retire()  # daemons may have followed it since the backup
         for path, key in keys.items():
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             write_durably(path, key, PUBLIC if path.suffix == ".pub" else PRIVATE)
@@ -69,6 +74,15 @@ def restore(source: Path, config_file: Path, *, force: bool) -> int:
 def refuse_if_running(config: Config) -> None:
     if running := [name for name, it in health.listeners(config).items() if is_answering(it)]:
         raise Problem(f"stop the gateway first ({', '.join(running)}); Postfix defers meanwhile")
+
+
+def _is_unusable(database: Database) -> bool:
+    """Damaged, or too new. A server that is away is neither."""
+    try:
+        schema.check(database)
+    except Problem as error:
+        return not (database.backend.is_shared and isinstance(error, DatabaseError))
+    return False
 
 
 def _keys_to_write(saved: Path, live: Path, *, force: bool) -> dict[Path, bytes]:

@@ -95,6 +95,8 @@ class Cashier:
         hold, invoice, address, now = await self._database.reading(read)
         if hold.state != "open" or hold.expires_at <= now:
             return None
+        if invoice and hold.billed_until <= now:  # as after a change of node, and back
+            await self._database.writing(invoices.note_billed, invoice)
         offer = Offer(
             "hold", hold.price_sats * 1000, "msat", 1, hold.id, hold.mailbox_id, hold.size_class
         )

@@ -62,9 +62,9 @@ class CoreLightning:
         made = await self._call("offer", amount="any", description=description)
         return Offered(made["offer_id"], made["bolt12"])
 
-    async def paid_to(self, offer: Offered) -> list[Settlement]:
+    async def paid_to(self, offer: Offered, since: int) -> list[Settlement]:
         found = (await self._call("listinvoices", offer_id=offer.id))["invoices"]
-        return [_settlement(invoice) for invoice in found if invoice["status"] == "paid"]
+        return [_settlement(invoice) for invoice in found if invoice.get("paid_at", -1) >= since]
 
     async def close(self) -> None:
         """Each call has its own connection."""

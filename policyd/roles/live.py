@@ -17,7 +17,7 @@ _FIXED_SECTIONS = ("paths", "database", "policy", "milter", "swarm", "quince", "
 _FIXED_KEYS = {
     "web": ["listen"],
     "signer": ["socket_group", "lmtp_socket", "lmtp_group"],
-    "nostr": ["domains_listen"],
+    "nostr": ["enabled", "domains_listen"],
 }
 
 log = Logger()

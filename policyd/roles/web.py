@@ -35,7 +35,7 @@ class _Shift:
             self.counter.run(bell),
             self.clerk.run(bell()),
             housekeeping.run(self.gateway),
-            *([extra.work_beside_web(self.counter, bell)] if extra else []),
+            *([extra.work_beside_web(self.counter.lightning, bell)] if extra else []),
         )
 
 

@@ -20,6 +20,7 @@ from policyd.gate.facts import Content, Envelope, Mail
 from policyd.gate.verdict import Reason
 from policyd.gateway import Gateway
 from policyd.smtp import replies
+from policyd.store import logins
 from tollkit.addresses import Address
 from tollkit.message import Message
 
@@ -69,8 +70,10 @@ class Intake:
         client = client_of(handover.client_address, handover.helo, handover.sender)
         arrival = gateway.examiner.examine(handover.queue_id, client, message, message.size)
         envelope = _envelope(handover, arrival.mail.envelope.spf, message.size)
-        arrival = replace(arrival, mail=replace(arrival.mail, envelope=envelope))
         with gateway.database.write() as tx:
+            if logins.includes(tx, handover.queue_id):
+                envelope = replace(envelope, submitted=True)
+            arrival = replace(arrival, mail=replace(arrival.mail, envelope=envelope))
             case = gateway.judge.by_message(tx, recipient, arrival)
             case = gateway.gatekeeper.record(tx, case, arrival)
             if case.mailbox and case.admitted:

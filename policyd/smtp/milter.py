@@ -8,7 +8,7 @@ import io
 import threading
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,13 +22,17 @@ from policyd.smtp import replies
 from policyd.smtp.end_of_data import EndOfData, Outcome
 from policyd.smtp.replies import Reply
 from tollkit.addresses import Address
-from tollkit.daemon import busy, report
+from tollkit.daemon import THREADS, busy, report
 from tollkit.endpoints import Endpoint, Unix, check_free, is_answering, restrict
 from tollkit.message import MAX_FIELDS, Field, Message
 from tollkit.problems import Problem
 
 MAX_REPLY_LINES = 32  # libmilter's limit
 IDLE_SECONDS = 3600
+
+# pymilter moves Python's thread states between libmilter's threads. A C library that calls back
+# into Python there, as psycopg does with a server's notice, can find a freed one and crash.
+_workers = ThreadPoolExecutor(THREADS)
 
 
 @dataclass
@@ -94,20 +98,16 @@ class _Session(Milter.Base):  # type: ignore[misc]
 
     def eom(self) -> Any:
         mail, self._mail = self._mail, _Transaction()
+        queue_id = self.getsymval("i") or "NOQUEUE"
         if mail.login:
-            self._learn_from(mail)
+            _workers.submit(self._learn_from, mail).result()
         if not mail.gated:
             return Milter.CONTINUE
         try:
             with busy(), self._gateway.journal.timing("milter"):
-                mail.recipients = [
-                    (sent, self._gateway.resolved(it)) for sent, it in mail.recipients
-                ]
-                if not any(self._is_gated(recipient) for _, recipient in mail.recipients):
-                    return Milter.CONTINUE
-                return self._carry_out(mail, self._settle(mail))
+                return self._carry_out(mail, _workers.submit(self._settle, mail, queue_id).result())
         except Exception as error:
-            report(f"examining {self.getsymval('i')}", error)
+            report(f"examining {queue_id}", error)
             return self._object([replies.FAULT])
 
     def abort(self) -> Any:
@@ -129,10 +129,13 @@ class _Session(Milter.Base):  # type: ignore[misc]
             database, settings = self._gateway.database, self._gateway.config.passes
             learning.learn(database, settings, mail.login, mail.sender, filter(None, marks))
 
-    def _settle(self, mail: _Transaction) -> Outcome:
+    def _settle(self, mail: _Transaction, queue_id: str) -> Outcome:
+        mail.recipients = [(sent, self._gateway.resolved(it)) for sent, it in mail.recipients]
+        if not any(self._is_gated(recipient) for _, recipient in mail.recipients):
+            return Outcome()
         message = Message(tuple(mail.fields), b"\r\n", mail.body.getvalue())
         return EndOfData(self._gateway).settle(
-            self.getsymval("i") or "NOQUEUE",
+            queue_id,
             client_of(self._address, self._helo, mail.sender),
             list(dict.fromkeys(recipient for _, recipient in mail.recipients)),
             message,
@@ -147,7 +150,8 @@ class _Session(Milter.Base):  # type: ignore[misc]
             return Milter.DISCARD
         for sent in dropped:
             self.delrcpt(sent)
-        self._remove_forgeries(mail.fields)
+        if outcome.new_fields:  # else the mail is none of ours
+            self._remove_forgeries(mail.fields)
         for new in outcome.new_fields:
             self.addheader(new.name.decode(), new.value.decode().rstrip().replace("\r", ""), 0)
         return Milter.CONTINUE

@@ -19,7 +19,7 @@ from policyd.smtp.means import Hurry, Means
 from policyd.smtp.policy_protocol import BadRequestError, Request, WouldWaitError
 from policyd.smtp.replies import Reply
 from policyd.smtp.transactions import Transaction, Transactions
-from policyd.store import stamps
+from policyd.store import logins, stamps
 from policyd.store.database import Tx
 from tollkit.addresses import Address
 
@@ -57,8 +57,10 @@ class PolicyService:
             raise BadRequestError("protocol_state is missing")
         if state == "RCPT" and not recipient:
             raise BadRequestError("recipient is missing")
-        if request.get("sasl_username") or state not in ("RCPT", "END-OF-MESSAGE"):
-            return partial(self._learn, request) if state == "RCPT" else lambda _: None
+        if state not in ("RCPT", "END-OF-MESSAGE"):
+            return lambda _: None
+        if request.get("sasl_username"):
+            return partial(self._learn if state == "RCPT" else self._note_login, request)
         transaction = self._transactions.of(request)
         recipients = [recipient_of(recipient)] if recipient else transaction.recipients
         return partial(self._at_rcpt if state == "RCPT" else self._at_end, transaction, recipients)
@@ -67,7 +69,8 @@ class PolicyService:
         self, transaction: Transaction, recipients: list[Address], means: Means
     ) -> Reply | None:
         recipient = means.resolve(recipients[0])
-        if not transaction.recipients and self._waves_through(means, transaction, recipient):
+        is_first, transaction.is_untouched = transaction.is_untouched, False
+        if is_first and self._waves_through(means, transaction, recipient):
             transaction.unseated = recipient
         elif reply := self._seat(means, transaction, recipient):
             return reply
@@ -169,3 +172,9 @@ class PolicyService:
         login, sender = request["sasl_username"], request.get("sender", "")
         recipient = recipient_of(request["recipient"])
         learning.learn(self._database, self._config.passes, login, sender, [recipient])
+
+    def _note_login(self, request: Request, means: Means) -> None:
+        """Intake would read it in Postfix's Received field, but many admins remove that."""
+        if self._config.signer.lmtp_socket and (queue_id := request.get("queue_id")):
+            with means.write() as tx:
+                logins.add(tx, queue_id)

@@ -26,6 +26,7 @@ class Transaction:
         self.size = 0
         self.spf: str | None = None
         self.recipients: list[Address] = []
+        self.is_untouched = True
         self.unseated: Address | None = None  # the first, if it was waved through
         self.room = 0  # for guests, if it is theirs: they share a transaction with nobody else
 

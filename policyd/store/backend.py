@@ -23,6 +23,9 @@ class Backend(Protocol):
     def create(self) -> None:
         """Make room for the tables, where that is ours to do."""
 
+    def clear(self) -> None:
+        """Make way for a backup, however damaged or new the tables are."""
+
     def exists(self) -> bool: ...
 
     def begin(self, connection: Connection, mode: Mode) -> None: ...

@@ -12,7 +12,7 @@ MEMORY = 2 * DAY
 def first_tried(tx: Tx, mailbox_id: int, retry_key: str) -> int | None:
     """How many seconds ago."""
     query = select(greylist.c.tried_at).filter_by(mailbox_id=mailbox_id, retry_key=retry_key)
-    tried_at = tx.scalar(query.where(greylist.c.expires_at > tx.now))
+    tried_at = tx.scalar(query.where(greylist.c.expires_at > tx.now, greylist.c.tried_at <= tx.now))
     return None if tried_at is None else tx.now - int(tried_at)
 
 

@@ -64,6 +64,10 @@ def find(tx: Tx, rail: str, reference: str) -> Invoice | None:
     return _BY_REFERENCE.first(tx, Invoice, rail=rail, name=reference)
 
 
+def note_billed(tx: Tx, invoice: Invoice) -> None:
+    _BILLED.run(tx, hold=invoice.hold_id, until=invoice.expires_at)
+
+
 def by_code(tx: Tx, purpose: str, code: str) -> Invoice | None:
     return tx.first(Invoice, select(invoices).filter_by(code=code, purpose=purpose))
 

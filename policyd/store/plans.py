@@ -50,9 +50,10 @@ _ACTIVE = Prepared(
     .order_by(plans.c.id)
 )
 _NAMED = Prepared(
-    select(plan_names.c.digest, plan_names.c.sealed)
+    select(plan_names.c.digest, plan_names.c.sealed, plans.c.state)
     .join(plans)
     .where(one_of(plan_names.c.digest, "digests"), plans.c.expires_at > NOW)
+    .order_by(plans.c.id)
 )
 _MET = Prepared(
     select(acquaintances.c.met_at)
@@ -121,8 +122,8 @@ def _is_pending(invoice_states: tuple[str, ...]) -> ColumnElement[bool]:
     )
 
 
-def end_order(tx: Tx, reference: str, error: str | None) -> None:
-    ended = {"state": "failed" if error else "success", "error": error}
+def end_order(tx: Tx, reference: str, error: str | None, *, in_part: bool = False) -> None:
+    ended = {"state": "failed" if error and not in_part else "success", "error": error}
     tx.execute(update(plan_orders).filter_by(reference=reference).values(ended))
 
 
@@ -130,10 +131,14 @@ def digest(name: str) -> str:
     return hashlib.sha256(name.encode()).hexdigest()
 
 
-def named(tx: Tx, *names: str) -> dict[str, bytes]:
-    """Whose each address or domain is, sealed so that only the name itself opens it."""
+def named(tx: Tx, *names: str, ordered_too: bool = False) -> dict[str, bytes]:
+    """Whose each address or domain is, sealed so that only the name itself opens it.
+
+    The newest plan has it. With `ordered_too`, so does one whose invoice is still open.
+    """
     by_digest = {digest(name): name for name in names}
-    return {by_digest[it]: sealed for it, sealed in _NAMED.rows(tx, digests=by_digest, now=tx.now)}
+    rows = _NAMED.rows(tx, digests=by_digest, now=tx.now)
+    return {by_digest[it]: sealed for it, sealed, state in rows if ordered_too or state != "unused"}
 
 
 def give_name(tx: Tx, plan: Plan, name: str, sealed: bytes) -> None:

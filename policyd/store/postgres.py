@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import psycopg
-from sqlalchemy import Connection, create_engine, make_url
+from sqlalchemy import Connection, MetaData, create_engine, make_url
 
 from policyd.store.backend import WAIT_SECONDS, Bell, Mode
 from tollkit.daemon import repeat
@@ -55,6 +55,10 @@ class Postgres:
 
     def create(self) -> None:
         """The admin creates the database itself."""
+
+    def clear(self) -> None:
+        (found := MetaData()).reflect(self.engine)
+        found.drop_all(self.engine)
 
     def exists(self) -> bool:
         return True

@@ -18,6 +18,7 @@ _EXPIRING = (
     t.correspondents,
     t.greylist,
     t.invites,
+    t.logins,
     t.plan_orders,
     t.reputations,
     t.sendings,

@@ -51,6 +51,12 @@ class Sqlite:
         if not self.path.exists():
             self.path.touch(PRIVATE)
 
+    def clear(self) -> None:
+        self.engine.dispose()
+        for ending in ("", "-wal", "-shm"):
+            with suppress(FileNotFoundError):
+                Path(f"{self.path}{ending}").replace(f"{self.path}.replaced{ending}")
+
     def exists(self) -> bool:
         return self.path.exists()
 

@@ -107,6 +107,13 @@ sendings = Table(
     _expiry(),
 )
 
+logins = Table(
+    "logins",
+    metadata,
+    Column("queue_id", Text, primary_key=True),
+    _expiry(),
+)
+
 invites = Table(
     "invites",
     metadata,
@@ -345,7 +352,7 @@ plan_names = Table(
     "plan_names",
     metadata,
     Column("digest", Text, primary_key=True),
-    _required("plan_id", Id, ForeignKey("plans.id"), index=True),
+    Column("plan_id", Id, ForeignKey("plans.id"), primary_key=True, index=True),
     _required("sealed", LargeBinary),
 )
 

@@ -48,7 +48,7 @@ def site(gateway: Gateway, counter: Counter) -> Api:
     api.add("GET", "/api/gateway", registrar.describe_gateway)
     api.add("POST", "/api/register", registrar.register)
     if gateway.extra:
-        gateway.extra.add_pages(api, counter)
+        gateway.extra.add_pages(api, counter.lightning)
     return api
 
 

@@ -32,6 +32,13 @@ def upgrade() -> None:
     )
     _index("invites", "expires_at")
     _table(
+        "logins",
+        ["queue_id"],
+        _required("queue_id", sa.Text),
+        _required("expires_at", sa.BigInteger),
+    )
+    _index("logins", "expires_at")
+    _table(
         "mailboxes",
         ["id"],
         _required("id", Id),
@@ -161,7 +168,7 @@ def upgrade() -> None:
     )
     _table(
         "plan_names",
-        ["digest"],
+        ["digest", "plan_id"],
         _required("digest", sa.Text),
         _reference("plan_names", "plan_id", "plans"),
         _required("sealed", sa.LargeBinary),

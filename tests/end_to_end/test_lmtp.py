@@ -1,5 +1,6 @@
 """LMTP in place of the pipe command: intake must learn all that the arguments would have said."""
 
+import subprocess
 from contextlib import closing
 
 import pytest
@@ -60,3 +61,9 @@ def test_without_the_signer_mail_waits_in_postfix(sandbox):
 
 def test_the_doctor_knows_this_wiring(sandbox):
     assert sandbox.mailtoll("doctor", "postfix").stdout.split() == ["ok", "postfix"]
+
+
+def test_mail_that_starts_on_this_host_is_taken(sandbox):
+    sendmail = ["sendmail", "-C", sandbox.directory / "postfix", "-f", "<>", ALICE]
+    subprocess.run(sendmail, input=compose("mailer-daemon@mx.mail.test"), check=True)
+    sandbox.arrived("inbox", "mailer-daemon@mx.mail.test")

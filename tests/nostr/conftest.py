@@ -95,7 +95,7 @@ def open_market(make_gateway, sockets, tmp_path):
                     gateway.database.listening("web") as bell,
                 ):
                     jobs = asyncio.gather(
-                        counter.run(bell), gateway.extra.work_beside_web(counter, bell)
+                        counter.run(bell), gateway.extra.work_beside_web(counter.lightning, bell)
                     )
                     yield
                     jobs.cancel()

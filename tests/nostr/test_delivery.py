@@ -11,6 +11,7 @@ from tests.support.mail import ALICE, compose
 from tests.support.nostr import User, relay
 from tests.support.servers import free_endpoint
 from tollkit.message import Message
+from tollkit.problems import Problem
 
 
 def queued_events(market):
@@ -140,3 +141,15 @@ def test_a_subject_cannot_add_lines_above_the_body():
         "",
         "[2J",
     ]
+
+
+def test_mail_that_is_out_one_way_is_not_returned_for_want_of_another(market, user):
+    market.buy(user, {"encryption": 2}, {"encryption": ["nip44", "nip17"]})
+    assert [it["method"] for it in market.received(user)] == ["nip44"]
+    assert market.deliver() == ["delivered"]
+
+
+def test_with_the_extra_turned_off_nobody_is_charged_for_its_mailboxes(market, make_gateway, user):
+    market.gateway.mailtoll("mailbox", "route", "alice", "nostr", user.npub)
+    with pytest.raises(Problem, match="the route nostr, which is not configured"):
+        make_gateway().send("bob@x.example", compose("bob@x.example"))

@@ -137,9 +137,10 @@ def test_a_bad_payload_is_refused_by_its_field(market, user, changes, error):
 def test_a_name_that_is_taken_is_not_given_and_the_ledger_says_so(market, user, name):
     first = User()
     market.status(first, market.buy(first, {"email": 1}, {"email": "carol"}))
-    status = market.status(user, market.buy(user, {"email": 1}, {"email": name}))
+    status = market.status(user, nonce := market.buy(user, {"email": 1}, {"email": name}))
     assert status["error"] == "email: that name is taken"
-    assert problems(market) == ["the plan's email is wrong"]
+    assert market.status(user, nonce) == status
+    assert problems(market) == ["the plan's email is wrong: that name is taken"]
     assert len(market.gateway.rows("plan_names")) == 1
 
 
@@ -246,3 +247,25 @@ def test_a_listed_country_is_sold_nothing_and_sends_on_the_free_tier(open_market
         "nip04",
         "nip44",
     ]
+
+
+def test_a_name_ordered_with_its_key_is_kept_and_then_works_at_once(market, user):
+    def order(who):
+        wanted = market.payload(who, {"email": 1}, {"email": "dora"}) | {"pubkey": who.npub}
+        return market.ask("POST", "/checkout", wanted).json
+
+    first = order(user)
+    assert order(User()) == {"error": "email: that name is taken"}
+    assert market.gateway.ask("a@x.example", "dora@mail.test").startswith("550")
+    market.pay(first)
+    assert market.gateway.ask("a@x.example", "dora@mail.test") == "DUNNO"
+
+
+def test_a_name_lasts_as_long_as_any_plan_that_has_it(market, user):
+    wish = {"email": 1}, {"email": "dora"}
+    proof = {"pubkey": user.npub, "nonce": market.buy(user, *wish)}
+    market.pay(market.ask("POST", "/renew", proof).json)
+    market.gateway.clock.advance(1)
+    market.status(user, market.buy(user, *wish))
+    market.gateway.clock.advance(31 * DAY)
+    assert market.gateway.ask("a@x.example", "dora@mail.test") == "DUNNO"

@@ -1,10 +1,13 @@
 import socket
 import time
 from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 
 from policyd.admission.arrival import client_of
+from policyd.auth import resolver as resolver_module
+from policyd.auth import spf
 from policyd.auth.resolver import DnsError, Resolver
 from policyd.auth.verify import verify
 from policyd.sandbox import nameserver
@@ -23,9 +26,9 @@ def counted(tmp_path, monkeypatch):
         Zone({}, tmp_path / "dns"),
         Counter(),
         free_endpoint(),
-        [time.time()],
+        [time.monotonic()],
     )
-    monkeypatch.setattr(time, "time", lambda: now[0])
+    monkeypatch.setattr(resolver_module, "time", SimpleNamespace(monotonic=lambda: now[0]))
 
     def answer(query):
         name = query.question[0].name.to_text(omit_final_dot=True)
@@ -85,3 +88,18 @@ def test_silent_dns_costs_a_message_one_deadline_and_gives_temperror(dns):
         with pytest.raises(BlockingIOError):  # fewer queries than lookups were wanted
             [silent.recv(512) for _ in range(6)]
     assert {checked.spf.result, checked.dmarc, *(it.result for it in checked.dkim)} == {"temperror"}
+
+
+@pytest.mark.parametrize(
+    ("record", "results"), [("ip4:127.0.0.1", {"pass"}), ("exists:%{l}.x.test", {"pass", "fail"})]
+)
+def test_an_spf_result_is_reused_only_where_the_sender_cannot_matter(dns, record, results):
+    dns.publish("x.test", f"v=spf1 {record} -all")
+    dns.add("bob.x.test A 127.0.0.1")
+    resolver = dns.resolver()
+
+    def check(address, sender):
+        return spf.check(client_of(address, "helo", sender), resolver.for_one_message()).result
+
+    assert {check("127.0.0.1", sender) for sender in ("bob@x.test", "eve@x.test")} == results
+    assert check("127.0.0.2", "eve@x.test") == "fail"

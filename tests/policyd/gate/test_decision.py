@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from policyd.gate import senders
 from policyd.gate.decision import TABLE, decide, enforced, steps
-from policyd.gate.facts import Content, Envelope, Facts, Mail, Standing, Token
+from policyd.gate.facts import Content, Envelope, Facts, Mail, Standing, Stay, Token
 from policyd.gate.rules import Limit, Rules, Tariff, Terms
 from policyd.gate.verdict import Action, Reason
 from tollkit.addresses import Address
@@ -48,6 +48,12 @@ CASES = [
     (facts(to=Address.parse("Abuse+x@mail.test"), has_mailbox=False), "admit (role)"),
     (facts(Envelope(BOB, alias=Address.parse("sales+x@mail.test"))), "admit (exempt)"),
     (facts(has_mailbox=False), "refuse (no_mailbox)"),
+    (facts(has_mailbox=False, absence="a bad key"), "refuse (no_mailbox: a bad key)"),
+    (facts(uncarriable="too long", has_stamp=True), "refuse (uncarriable: too long)"),
+    (facts(guest=Stay(is_spent=True, wait=60)), "defer (allowance_spent)"),
+    (facts(guest=Stay(wait=60)), "defer (guest_greylists: 60)"),
+    (facts(guest=Stay()), "admit (guest)"),
+    (facts(VIA_ESP, FORGED, guest=Stay()), "refuse (dmarc_fail: p=reject)"),
     (
         facts(has_stamp=True, already_admitted=True, listing={BOBS_ENTRY: BLOCKED}),
         "admit (duplicate)",

@@ -141,3 +141,24 @@ def test_db_copy_moves_sqlite_to_postgresql(make_gateway, cluster):
         busy_day(new)
         assert len(new.collect(old.alice)) == 5
         assert not new.audit().faults
+
+
+@pytest.mark.both_databases
+def test_a_backup_replaces_a_newer_schema_and_keeps_a_newer_key(gateway, saved):
+    busy_day(gateway)
+    before = everything(gateway)
+    gateway.mailtoll("backup", saved)
+    newer = gateway.keyring.rotate()
+    with gateway.database.write() as tx:
+        tx.connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
+    assert run("mailtoll", "--config", gateway.path, "restore", saved, "--force").returncode == 0
+    assert everything(gateway) == before
+    assert [it.public for it in gateway.keyring.retired()] == [newer]
+
+
+def test_a_backup_replaces_a_damaged_file(gateway, saved):
+    gateway.mailtoll("backup", saved)
+    gateway.database.close()
+    gateway.file.write_bytes(b"not a database" * 1000)
+    assert run("mailtoll", "--config", gateway.path, "restore", saved, "--force").returncode == 0
+    assert len(gateway.rows("mailboxes")) == 1

@@ -47,7 +47,7 @@ def test_a_subscription_replays_nothing_and_misses_nothing(rail, sockets, earlie
             paid = server.pay(sockets / "rpc", offer.request, 7, "a note")
             heard = await anext(settlements)
         assert heard == Settlement(paid["payment_hash"], 7000, offer=offer.id, note="a note")
-        assert (await rail.offer("Plans"), await rail.paid_to(offer)) == (offer, [heard])
+        assert (await rail.offer("Plans"), await rail.paid_to(offer, 0)) == (offer, [heard])
 
     asyncio.run(scenario())
 

@@ -77,3 +77,10 @@ def test_paid_mail_that_cannot_be_bounced_is_delivered_as_unauthenticated(make_g
 def test_a_hold_made_after_the_250_does_not_promise_a_bounce(gateway):
     gateway.take(BOB, compose(BOB))
     assert gateway.rows("holds")[0]["reply"] == "hold"
+
+
+def test_over_lmtp_a_login_counts_even_without_postfixs_received_field(make_gateway):
+    gateway, sender = make_gateway(signer={"lmtp_socket": "lmtp"}), "bob@forged.test"
+    gateway.ask(sender, state="END-OF-MESSAGE", sasl_username="bob", queue_id="A1")
+    assert gateway.take(sender, compose(sender), queue_id="A1") == "2.0.0 Taken (submission)"
+    assert "Discarded" in gateway.take(sender, compose(sender), queue_id="A2")

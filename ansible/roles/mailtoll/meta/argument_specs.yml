@@ -15,6 +15,10 @@ argument_specs:
         description: Its branch, tag or commit.
         type: str
         default: HEAD
+      mailtoll_nostr:
+        description: Whether to install the libraries that nostr.enabled needs.
+        type: bool
+        default: false
       mailtoll_old_releases:
         description: How many earlier releases stay on the host.
         type: int

@@ -47,6 +47,13 @@
         state: touch
         mode: "0644"
 
+- name: Add the Nostr extra to the release
+  ansible.builtin.pip:
+    name: mailtoll[nostr]
+    virtualenv: "{{ mailtoll_release }}"
+    umask: "0022"
+  when: mailtoll_nostr and not ansible_check_mode
+
 - name: Put the commands on the path
   ansible.builtin.file:
     path: /usr/local/bin/{{ item }}

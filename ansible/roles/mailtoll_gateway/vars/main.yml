@@ -33,6 +33,7 @@ mailtoll_gateway_socket_directories: "{{ ([mailtoll_gateway_paths.sockets]
 mailtoll_gateway_fixed:
   - "{{ mailtoll_gateway_settings | dict2items | selectattr('key', 'in',
     ['paths', 'database', 'policy', 'milter', 'swarm', 'quince', 'metrics']) | items2dict }}"
+  - "{{ mailtoll_gateway_settings.nostr.enabled | default(false) }}"
   - "{{ mailtoll_gateway_settings.nostr.domains_listen | default('') }}"
   - "{{ mailtoll_gateway_settings.web.listen | default('') }}"
   - "{{ mailtoll_gateway_settings.signer | dict2items | rejectattr('key', 'eq', 'give_up_after') | items2dict }}"
