@@ -1,6 +1,7 @@
 """mailtoll's policy protocol with no decision behind it: the most that one process could answer."""
 
 import sys
+from contextlib import nullcontext
 
 from policyd.smtp import policy_protocol
 from tollkit import daemon
@@ -9,8 +10,8 @@ from tollkit.reactor import new_reactor, serving
 
 
 class _Idle:
-    def answer_at_once(self, request):
-        return None
+    def in_a_hurry(self):
+        return nullcontext(lambda request: None)
 
     def forget(self, request):
         pass

@@ -1,10 +1,13 @@
 """One log line per event, on standard error: plain, or JSON."""
 
+import io
 import json
 import logging
 import sys
+import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Literal
 
 from twisted.logger import LogEvent, LogLevel, formatEvent, globalLogBeginner
@@ -48,7 +51,11 @@ class _FromLibraries(logging.Handler):
         sys.stderr.write(_writer.line("warn", f"{record.name}: {first}", {}, trace))
 
 
-_writer = _Writer()
+class _Held(threading.local):
+    lines: io.StringIO | None = None
+
+
+_writer, _held = _Writer(), _Held()
 
 
 def begin(process: str) -> None:
@@ -60,7 +67,19 @@ def begin(process: str) -> None:
 def record(text: str, fields: Mapping[str, object]) -> None:
     """For the line that every message causes, at a fraction of the cost of an event."""
     if _writer.process:
-        sys.stderr.write(_writer.line("info", text, fields, []))
+        (_held.lines or sys.stderr).write(_writer.line("info", text, fields, []))
+
+
+@contextmanager
+def in_one_write() -> Iterator[None]:
+    """Holds back what this thread records, until the block ends."""
+    lines = _held.lines = io.StringIO()
+    try:
+        yield
+    finally:
+        _held.lines = None
+        if lines.tell():
+            sys.stderr.write(lines.getvalue())
 
 
 def use(format_: Format) -> None:

@@ -5,7 +5,8 @@ Postfix repeats a request if it loses the connection, so every answer here is sa
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from policyd.admission.arrival import recipient_of
@@ -16,11 +17,12 @@ from policyd.gateway import Gateway
 from policyd.passes import replies as learning
 from policyd.smtp import replies
 from policyd.smtp.means import Hurry, Means
-from policyd.smtp.policy_protocol import BadRequestError, Request, WouldWaitError
+from policyd.smtp.policy_protocol import Answerer, BadRequestError, Request, WouldWaitError
 from policyd.smtp.replies import Reply
 from policyd.smtp.transactions import Transaction, Transactions
 from policyd.store import logins, stamps
 from policyd.store.database import Tx
+from tollkit import logs
 from tollkit.addresses import Address
 
 
@@ -39,17 +41,22 @@ class PolicyService:
         with self._gateway.journal.timing("policy"):
             return await asyncio.to_thread(self._job(request), Means(self._gateway))
 
-    def answer_at_once(self, request: Request) -> Reply | None:
-        """Raises WouldWaitError, with nothing changed, if that takes DNS, a write or a network."""
+    @contextmanager
+    def in_a_hurry(self) -> Iterator[Answerer]:
+        """Raises WouldWaitError, with nothing changed, for DNS, a write or a network."""
         if self._database.backend.is_shared:
             raise WouldWaitError
-        start = time.perf_counter()
-        reply = self._job(request)(Hurry(self._gateway, self._database.glance()))
-        self._gateway.journal.took("policy", time.perf_counter() - start)
-        return reply
+        with logs.in_one_write(), self._database.glance() as tx:
+            yield partial(self._answer_at_once, Hurry(self._gateway, tx))
 
     def forget(self, request: Request) -> None:
         self._transactions.forget(request)
+
+    def _answer_at_once(self, hurry: Hurry, request: Request) -> Reply | None:
+        start = time.perf_counter()
+        reply = self._job(request)(hurry)
+        self._gateway.journal.took("policy", time.perf_counter() - start)
+        return reply
 
     def _job(self, request: Request) -> Callable[[Means], Reply | None]:
         state, recipient = request.get("protocol_state"), request.get("recipient")

@@ -104,10 +104,11 @@ class Database:
         """For taking rows from a queue, with SKIP LOCKED."""
         return self._transaction("lease") if self.backend.is_shared else self.write()
 
-    def glance(self) -> Tx:
+    @contextmanager
+    def glance(self) -> Iterator[Tx]:
         """For reads that cost microseconds, on SQLite, from one thread.
 
-        The connection is kept, and never waits. Each statement sees the latest commit.
+        The connection is kept, and never waits.
         """
         if self._kept and not self.backend.is_current(self._kept.connection):
             self._kept.connection.close()
@@ -116,8 +117,13 @@ class Database:
             self._kept = Tx(self.backend.engine.connect(), 0)
             self._kept.connection.detach()
             self._kept.driver.execute("PRAGMA busy_timeout = 0")
+            self._kept.driver.execute("PRAGMA cache_size = -4000")  # in KiB
         self._kept.now = int(self._clock())
-        return self._kept
+        self._kept.driver.execute("BEGIN")
+        try:
+            yield self._kept
+        finally:
+            self._kept.driver.rollback()
 
     async def reading(
         self, work: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs

@@ -146,7 +146,8 @@ class LocalGateway(Gateway):
             "instance": str(next(_numbers)),
         }
         try:
-            return str(self.policy.answer_at_once(request | more) or "DUNNO")
+            with self.policy.in_a_hurry() as answer:
+                return str(answer(request | more) or "DUNNO")
         except WouldWaitError:
             return str(asyncio.run(self.policy.answer(request | more)) or "DUNNO")
 

@@ -1,6 +1,8 @@
 """The policy service over a real socket."""
 
+import itertools
 import socket
+import struct
 from contextlib import asynccontextmanager, suppress
 
 import pytest
@@ -8,7 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from policyd.smtp import policy_protocol
+from policyd.store import mailboxes
 from tests.support.servers import free_endpoint, in_background
+from tollkit.addresses import Address
 from tollkit.reactor import new_reactor, serving
 
 
@@ -78,6 +82,46 @@ def test_requests_may_come_in_pieces_or_together(connect):
         client.socket.sendall(bytes([byte]))
     client.socket.sendall(request() + request(size="25000001"))
     assert [client.hear()[7:12] for _ in range(3)] == ["550 5", "DUNNO", "552 5"]
+
+
+def test_clients_that_ask_together_each_get_their_own_answers_in_order(gateway, connect):
+    gateway.whitelist("bob@x.example")  # so that its first answer waits for DNS
+    requests = {
+        "DUNNO": request(),
+        "550 5": request(recipient="nobody@mail.test"),
+        "552 5": request(size="25000001"),
+    }
+    orders = {connect(): order for order in itertools.permutations(requests)}
+    for client, order in orders.items():
+        client.socket.sendall(b"".join(map(requests.get, order)))
+    for client, order in orders.items():
+        assert tuple(client.hear()[7:12] for _ in order) == order
+
+
+def test_a_client_that_hangs_up_before_its_answer_harms_no_other(connect):
+    bystander = connect()
+    for _ in range(20):
+        client = connect()
+        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        client.socket.sendall(request() + request(size="-1"))
+        client.lines.close()
+        client.socket.close()
+        assert bystander.ask(request()) == "action=DUNNO"
+
+
+def test_a_client_that_has_finished_sending_still_gets_its_answer(connect):
+    client = connect()
+    client.socket.sendall(request())
+    client.socket.shutdown(socket.SHUT_WR)
+    assert client.hear() == "action=DUNNO"
+
+
+def test_the_next_request_sees_what_has_been_written_since(gateway, connect):
+    client = connect()
+    assert client.ask(request(recipient="carol@mail.test")).startswith("action=550")
+    with gateway.database.write() as tx:
+        mailboxes.add(tx, Address.parse("carol@mail.test"), "hyperswarm", "", opens_sealed=False)
+    assert client.ask(request(recipient="carol@mail.test")) == "action=DUNNO"
 
 
 @pytest.mark.parametrize(
