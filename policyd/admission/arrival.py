@@ -71,9 +71,19 @@ class Examiner:
         self._resolver = resolver
         self._trusted_sealers = trusted_sealers
 
-    def examine(self, queue_id: str, client: Client, message: Message, size: int) -> Arrival:
+    def examine(
+        self,
+        queue_id: str,
+        client: Client,
+        message: Message,
+        size: int,
+        *,
+        from_memory: bool = False,
+    ) -> Arrival:
         """The arrival's message starts with our Authentication-Results."""
-        checked = verify(message, client, self._resolver, self._trusted_sealers)
+        checked = verify(
+            message, client, self._resolver, self._trusted_sealers, from_memory=from_memory
+        )
         envelope = Envelope(
             Address.parse_or_none(client.mail_from), checked.spf.result, size, client.ip
         )

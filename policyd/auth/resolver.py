@@ -26,6 +26,10 @@ class DnsError(Exception):
     """DNS did not say what is published, so the check must be repeated later."""
 
 
+class NotRememberedError(Exception):
+    """Only DNS itself can answer. No check may take this for a result."""
+
+
 class Memory:
     """Answers, and what has been worked out from them, each until its time is up."""
 
@@ -64,12 +68,16 @@ class Resolver:
         deadline = time.monotonic() + self._deadline
         return Lookups(self._resolver, deadline, self._deadline / 4, self.memory)
 
+    def from_memory(self) -> "Lookups":
+        """Lookups that raise NotRememberedError where they would have to ask."""
+        return Lookups(None, 0, 0, self.memory)
+
 
 @dataclass(frozen=True)
 class Lookups:
     """One message's lookups. They share a deadline, and no single dead zone can use it up."""
 
-    resolver: dns.resolver.Resolver
+    resolver: dns.resolver.Resolver | None
     deadline: float
     seconds_each: float
     memory: Memory
@@ -98,6 +106,8 @@ class Lookups:
             question = dns.name.Name([*labels, b""])
         except dns.exception.DNSException:
             return 0, None  # too long or with an empty label, so nothing can be published there
+        if self.resolver is None:
+            raise NotRememberedError(name)
         lifetime = min(self.deadline - time.monotonic(), self.seconds_each)
         try:
             answer = self.resolver.resolve(

@@ -56,9 +56,14 @@ class _Claim(NamedTuple):
 
 
 def verify(
-    message: Message, client: Client, resolver: Resolver, trusted_sealers: Collection[str] = ()
+    message: Message,
+    client: Client,
+    resolver: Resolver,
+    trusted_sealers: Collection[str] = (),
+    *,
+    from_memory: bool = False,
 ) -> Authentication:
-    lookups = resolver.for_one_message()
+    lookups = resolver.from_memory() if from_memory else resolver.for_one_message()
     verifier = Verifier(message, lookups)
     tree = Tree(lookups)
     readable = not message.header_too_long

@@ -1,9 +1,10 @@
 """The milter's work once it has the whole message: a verdict for each recipient, and one reply."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from email.utils import format_datetime
+from functools import partial
 
 from policyd.admission.arrival import VERDICT_FIELD, Arrival
 from policyd.admission.case import Case
@@ -16,6 +17,8 @@ from policyd.store import stamps
 from policyd.store.database import Tx
 from tollkit.addresses import Address
 from tollkit.message import Field, Message
+
+MAX_QUICK_BYTES = 256 * 1024  # a longer message would keep the others waiting
 
 _FOR_POSTFIX_TO_ROUTE = (Reason.OTHER_DOMAIN, Reason.ROLE, Reason.EXEMPT)
 
@@ -34,6 +37,24 @@ class EndOfData:
         self._gateway = gateway
         self._config = gateway.config
 
+    def begin(
+        self, queue_id: str, client: Client, recipients: list[Address], message: Message, size: int
+    ) -> Outcome | Callable[[], Outcome]:
+        """As `settle`, from one thread that never waits. It returns what is left for another."""
+        gateway = self._gateway
+        from_the_start = partial(self.settle, queue_id, client, recipients, message, size)
+        asks_around = any(map(gateway.roll_call.must_ask_about, recipients))
+        if gateway.database.backend.is_shared or asks_around or size > MAX_QUICK_BYTES:
+            return from_the_start
+        try:
+            arrival = gateway.examiner.examine(queue_id, client, message, size, from_memory=True)
+            with gateway.database.glance() as tx:
+                cases = self._at_first_sight(tx, arrival, recipients)
+        except Exception:  # the slow way will meet any fault again, and report it
+            return from_the_start
+        finish = partial(self._finish, client, arrival, cases)
+        return finish if _takes_a_write(cases) else finish()
+
     def settle(
         self, queue_id: str, client: Client, recipients: list[Address], message: Message, size: int
     ) -> Outcome:
@@ -41,18 +62,25 @@ class EndOfData:
         arrival = gateway.examiner.examine(queue_id, client, message, size)
         for recipient in recipients:
             gateway.roll_call.ask_about(recipient)
-        judge = gateway.judge.by_message if recipients[1:] else gateway.judge.at_first_sight
         with gateway.database.read() as tx:
-            cases = [judge(tx, recipient, arrival) for recipient in recipients]
+            cases = self._at_first_sight(tx, arrival, recipients)
+        return self._finish(client, arrival, cases)
+
+    def _at_first_sight(self, tx: Tx, arrival: Arrival, recipients: list[Address]) -> list[Case]:
+        judge = self._gateway.judge
+        case_of = judge.by_message if recipients[1:] else judge.at_first_sight
+        return [case_of(tx, recipient, arrival) for recipient in recipients]
+
+    def _finish(self, client: Client, arrival: Arrival, cases: list[Case]) -> Outcome:
         if self._is_beyond_splitting(cases):
             return Outcome(new_fields=[arrival.message.fields[0]])
-        mixed = len({case.verdict.action for case in cases}) > 1
-        if mixed or any(case.leaves_a_record or case.stamps for case in cases):
-            with gateway.database.write() as tx:
+        if _takes_a_write(cases):
+            recipients = [case.recipient for case in cases]
+            with self._gateway.database.write() as tx:
                 cases = self._act(tx, self._with_received(arrival, client, tx.now), recipients)
         for case in cases:
             if case.verdict.reason is not Reason.OTHER_DOMAIN:
-                gateway.journal.note("message", queue_id, case, arrival)
+                self._gateway.journal.note("message", arrival.queue_id, case, arrival)
         return self._outcome(arrival, cases)
 
     def _is_beyond_splitting(self, cases: list[Case]) -> bool:
@@ -130,6 +158,11 @@ class EndOfData:
         results, *rest = arrival.message.fields
         fields = (results, Field.of("Received", received), *rest)
         return replace(arrival, message=replace(arrival.message, fields=fields))
+
+
+def _takes_a_write(cases: list[Case]) -> bool:
+    mixed = len({case.verdict.action for case in cases}) > 1
+    return mixed or any(case.leaves_a_record or case.stamps for case in cases)
 
 
 def _is_ours(case: Case) -> bool:

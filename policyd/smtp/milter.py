@@ -33,6 +33,8 @@ IDLE_SECONDS = 3600
 # pymilter moves Python's thread states between libmilter's threads. A C library that calls back
 # into Python there, as psycopg does with a server's notice, can find a freed one and crash.
 _workers = ThreadPoolExecutor(THREADS)
+# Work that never waits is done soonest by one thread. Several fight for the interpreter lock.
+_quick_worker = ThreadPoolExecutor(1)
 
 
 @dataclass
@@ -105,7 +107,7 @@ class _Session(Milter.Base):  # type: ignore[misc]
             return Milter.CONTINUE
         try:
             with busy(), self._gateway.journal.timing("milter"):
-                return self._carry_out(mail, _workers.submit(self._settle, mail, queue_id).result())
+                return self._carry_out(mail, self._settle(mail, queue_id))
         except Exception as error:
             report(f"examining {queue_id}", error)
             return self._object([replies.FAULT])
@@ -129,18 +131,24 @@ class _Session(Milter.Base):  # type: ignore[misc]
             database, settings = self._gateway.database, self._gateway.config.passes
             learning.learn(database, settings, mail.login, mail.sender, filter(None, marks))
 
-    def _settle(self, mail: _Transaction, queue_id: str) -> Outcome:
+    def _resolve_names(self, mail: _Transaction) -> None:
         mail.recipients = [(sent, self._gateway.resolved(it)) for sent, it in mail.recipients]
+
+    def _settle(self, mail: _Transaction, queue_id: str) -> Outcome:
+        if self._gateway.extra:
+            _workers.submit(self._resolve_names, mail).result()
         if not any(self._is_gated(recipient) for _, recipient in mail.recipients):
             return Outcome()
         message = Message(tuple(mail.fields), b"\r\n", mail.body.getvalue())
-        return EndOfData(self._gateway).settle(
+        rest = _quick_worker.submit(
+            EndOfData(self._gateway).begin,
             queue_id,
             client_of(self._address, self._helo, mail.sender),
             list(dict.fromkeys(recipient for _, recipient in mail.recipients)),
             message,
             mail.size,
-        )
+        ).result()
+        return rest if isinstance(rest, Outcome) else _workers.submit(rest).result()
 
     def _carry_out(self, mail: _Transaction, outcome: Outcome) -> Any:
         if outcome.objections:

@@ -153,13 +153,14 @@ class LocalGateway(Gateway):
 
     def examine(self, sender, message, recipients=(ALICE,), ip="127.0.0.1", queue_id=None):
         """The milter's outcome."""
-        return EndOfData(self).settle(
+        rest = EndOfData(self).begin(
             queue_id or f"Q{next(_numbers)}",
             client_of(ip, "out.sender.example", sender),
             [recipient_of(each) for each in recipients],
             Message.parse(message),
             len(message),
         )
+        return rest() if callable(rest) else rest
 
     def take(self, sender, message, recipient=ALICE, ip="127.0.0.1", queue_id=None, login=""):
         """Intake's answer to the pipe command."""
