@@ -114,7 +114,7 @@ class Sandbox:
 
     def pay(self, invoice: str, sats: int | None = None, note: str | None = None) -> str:
         """Or an offer. Returns the preimage."""
-        if socket := self.manifest["cln"]:
+        if socket := self.manifest.get("cln"):
             return cln.pay(Path(socket), invoice, sats, note)["payment_preimage"]
         return wallet.pay(self.directory / "lnd", Tcp.parse(self.manifest["lnd"]), invoice)
 

@@ -14,8 +14,9 @@ from policyd.sandbox.client import wait_for
 from tests.support.sandbox import children
 from tests.support.servers import free_endpoint, short_directory
 
-# PostgreSQL will not run as root.
-_USER = {"user": "nobody", "group": "nogroup"} if os.geteuid() == 0 else {}
+# PostgreSQL will not run as root. Popen's user= would fork, which corrupts gRPC calls under way.
+_AS_NOBODY = ["setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups"]
+_AS_USER = _AS_NOBODY if os.geteuid() == 0 else []
 _numbers = itertools.count()
 
 
@@ -23,15 +24,14 @@ class Cluster:
     def __init__(self, home):
         self.home, self.endpoint = home, free_endpoint()
         self.programs = max(Path("/usr/lib/postgresql").glob("*/bin/initdb")).parent
-        if _USER:
-            shutil.chown(home, **_USER)
+        if _AS_USER:
+            shutil.chown(home, "nobody", "nogroup")
         options = ["--auth=trust", "--username=toll", "--no-sync", "--encoding=UTF8", "--locale=C"]
         subprocess.run(
-            [self.programs / "initdb", home / "data", *options],
+            [*_AS_USER, self.programs / "initdb", home / "data", *options],
             check=True,
             capture_output=True,
             cwd=home,
-            **_USER,
         )
 
     @classmethod
@@ -48,22 +48,12 @@ class Cluster:
     def start(self):
         def is_up():
             if self.process is None or self.process.poll() is not None:
-                command = [
-                    self.programs / "postgres",
-                    "-D",
-                    "data",
-                    "-k",
-                    self.home,
-                    "-p",
-                    str(self.endpoint.port),
-                ]
-                command += ["-h", self.endpoint.host, "-N", "200"]
+                where = ["-k", self.home, "-h", self.endpoint.host, "-p", str(self.endpoint.port)]
                 self.process = subprocess.Popen(
-                    command,
+                    [*_AS_USER, self.programs / "postgres", "-D", "data", "-N", "200", *where],
                     stderr=subprocess.DEVNULL,
                     cwd=self.home,
                     start_new_session=True,
-                    **_USER,
                 )
             with suppress(psycopg.OperationalError):
                 return self.execute("SELECT 1")
