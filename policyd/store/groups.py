@@ -68,7 +68,7 @@ class Groups:
         try:
             yield
         except BaseException as error:
-            if group.members:
+            if group.members and not group.connection.invalidated:
                 self._or_abandon(group, "ROLLBACK TO member")
             else:
                 self._end(group, error)

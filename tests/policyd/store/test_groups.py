@@ -60,6 +60,15 @@ def test_when_the_transaction_is_lost_every_writer_in_it_hears(gateway, as_one_g
     assert not gateway.rows("invites")
 
 
+def test_when_the_connection_is_lost_every_writer_in_it_hears(gateway, as_one_group):
+    def lose_it(tx):
+        tx.driver.close()
+        mailboxes.every(tx)
+
+    assert as_one_group(lose_it) == [DatabaseError, DatabaseError]
+    assert not gateway.rows("invites")
+
+
 def test_a_body_of_several_pieces_comes_back_whole(gateway):
     gateway.whitelist("x.example")
     gateway.send("bob@x.example", message := compose("bob@x.example", b"0123456789\r\n" * 300_000))
