@@ -208,13 +208,15 @@ def check_new_settings(play: Playbook, host: Host) -> None:
 
 
 def check_restore(play: Playbook, host: Host) -> None:
-    original = keys(host)
+    original = keys(host).splitlines()
     host.run("mailtoll backup /root/backup && systemctl stop mailtoll.target")
     host.run("rm -r /etc/mailtoll /var/lib/mailtoll")
     play.run("Replace a lost gateway", "--tags=install,gateway")
     host.run("systemctl stop mailtoll.target && mailtoll restore /root/backup --force")
     play.run("Converge after a restore", "--tags=gateway")
-    assert keys(host) == original
+    *restored, replaced = sorted(keys(host).splitlines(), key=lambda line: "/retired/" in line)
+    assert restored == original
+    assert "/retired/" in replaced, "daemons may have pinned the stopgap's key"
 
 
 def check_undo(play: Playbook, host: Host, before: list[bytes]) -> None:
