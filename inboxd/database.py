@@ -81,8 +81,7 @@ class Database:
         # What a power cut takes from the index, the next scan puts back.
         care = "FULL" if self._kind == "state" else "NORMAL"
         connection.executescript(
-            f"PRAGMA journal_mode = WAL; PRAGMA synchronous = {care}; PRAGMA foreign_keys = ON;"
-            "PRAGMA cache_size = -32000"
+            f"PRAGMA journal_mode = WAL; PRAGMA synchronous = {care}; PRAGMA foreign_keys = ON"
         )
         return connection
 
