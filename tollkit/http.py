@@ -158,7 +158,7 @@ class Api:
     def add(self, method: str, path: str, handler: Handler) -> None:
         def route(request: Any, /, **arguments: str) -> Deferred[bytes]:
             responding = deferred(self._respond(handler, request, arguments))
-            return responding.addCallback(self._send, request)
+            return responding.addCallback(self._send, request).addErrback(_abandoned)
 
         self.routes.append((method, path))
         self._app.route(path, methods=[method], endpoint=f"{method} {path}")(route)
@@ -207,6 +207,13 @@ class Api:
         for name, value in (self._headers | own | response.headers).items():
             request.setHeader(name, value)
         return response.body
+
+
+def _abandoned(failure: Failure) -> bytes:
+    """Klein takes only Twisted's kind of cancellation for a client that has gone."""
+    if isinstance(failure.value, asyncio.CancelledError):
+        raise CancelledError
+    failure.raiseException()
 
 
 class _Site(server.Site):
