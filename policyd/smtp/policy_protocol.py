@@ -62,8 +62,7 @@ def parse(block: bytes) -> Request:
 class Rounds:
     """Requests that arrive together are all decided, and then all answered.
 
-    They share one look at the database and one write to the log, and no system call comes between
-    two verdicts.
+    They share one look at the database and one write to the log.
     """
 
     def __init__(self, service: Service) -> None:
