@@ -194,7 +194,7 @@ class Api:
 
     def _unrouted(self, request: Any, failure: Failure) -> bytes | None:
         error = failure.value
-        if isinstance(error, CancelledError | asyncio.CancelledError):
+        if isinstance(error, CancelledError):
             return None  # the client has gone
         if isinstance(error, HTTPException) and error.code:
             return self._send(json_response({"error": error.name.lower()}, error.code), request)
