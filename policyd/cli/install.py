@@ -8,6 +8,8 @@ import click
 
 from policyd.cli.context import Context
 from policyd.config import Config
+from policyd.config.routes import POSTFIX
+from policyd.store.mailboxes import DAEMON_ROUTE
 from policyd.wiring import PIPE_COMMAND, Wiring
 from tollkit import settings
 from tollkit.addresses import parse_domain
@@ -31,16 +33,28 @@ from tollkit.problems import Problem, parsed_by
     type=parsed_by(settings.parse_base_url, "URL"),
     help="Where senders reach the pay page.  [default: https://pay.DOMAIN]",
 )
+@click.option(
+    "--route",
+    type=click.Choice([POSTFIX, DAEMON_ROUTE]),
+    help=f"With {POSTFIX}, gate the users that Postfix has already.  [default: {DAEMON_ROUTE}]",
+)
+@click.option("--observe", is_flag=True, help="Log every verdict, but stop and charge nobody.")
 @click.pass_obj
 def init(
-    context: Context, domains: tuple[str, ...], hostname: str | None, public_url: str | None
+    context: Context,
+    domains: tuple[str, ...],
+    hostname: str | None,
+    public_url: str | None,
+    route: str | None = None,
+    observe: bool = False,
 ) -> None:
     """Create the configuration file, the keys and the database. Replaces nothing."""
     if context.path.exists():
-        ignored = "; edit it to change its settings" if domains or hostname or public_url else ""
+        given = any([domains, hostname, public_url, route, observe])
+        ignored = "; edit it to change its settings" if given else ""
         click.echo(f"Kept {context.path}{ignored}.")
     elif domains:
-        _write_config(context.path, domains, hostname, public_url)
+        _write_config(context.path, domains, hostname, public_url, route, observe=observe)
         click.echo(f"Wrote {context.path}.")
     else:
         raise Problem("name the domain to gate: mailtoll init --domain example.org")
@@ -55,7 +69,13 @@ def init(
 
 
 def _write_config(
-    path: Path, domains: tuple[str, ...], hostname: str | None, public_url: str | None
+    path: Path,
+    domains: tuple[str, ...],
+    hostname: str | None,
+    public_url: str | None,
+    route: str | None,
+    *,
+    observe: bool,
 ) -> None:
     values: dict[str, Any] = {
         "gateway": {
@@ -63,7 +83,11 @@ def _write_config(
             "hostname": hostname or f"mx.{domains[0]}",
         },
         "web": {"public_url": public_url or f"https://pay.{domains[0]}"},
+        "gate": {"observe": True} if observe else {},
     }
+    if route == POSTFIX:
+        values["domain"] = {domain: {"route": POSTFIX} for domain in domains}
+        values["gate"]["trust_mynetworks"] = True
     if path.is_relative_to("/etc"):
         values["paths"] = {"state": "/var/lib/mailtoll", "sockets": "/var/lib/mailtoll/run"}
     settings.check(Config, values, path)

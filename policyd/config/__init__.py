@@ -62,9 +62,10 @@ class Config(Section):
         for name in self.route.keys() & set(routes.BUILT_IN):
             raise ValueError(f"[route.{name}] has the name of a built-in route; choose another")
         for name, terms in self.domain.items():
-            if terms.route and not self.mail_server(terms.route):
+            if terms.route and not (self.is_postfix(terms.route) or self.mail_server(terms.route)):
                 raise ValueError(
-                    f'domain."{name}".route needs a [route.{terms.route}] of kind lmtp or smtp'
+                    f'domain."{name}".route needs a [route.{terms.route}] of kind lmtp or smtp, '
+                    'or must be "postfix"'
                 )
         return self
 
@@ -118,7 +119,16 @@ class Config(Section):
     @property
     def route_names(self) -> list[str]:
         chosen = {"hyperswarm": True, "quince": self.quince.enabled, "nostr": self.nostr.enabled}
+        chosen[routes.POSTFIX] = self.is_postfix(routes.POSTFIX)
         return [*(name for name, is_on in chosen.items() if is_on), *self.route]
+
+    def is_postfix(self, route: str | None) -> bool:
+        """Whether that is the route on which the gate decides, and Postfix delivers."""
+        return route == routes.POSTFIX and route not in self.route
+
+    @property
+    def postfix_domains(self) -> list[str]:
+        return [it for it in self.gateway.domains if self.is_postfix(self.route_of(it))]
 
     def route_of(self, domain: str) -> str | None:
         """If the domain is gated as a whole."""

@@ -1,13 +1,14 @@
 """The settings that bear on a verdict."""
 
 import ipaddress
+from contextlib import suppress
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, PlainValidator
 
 from policyd.gate.pricing import MAX_WORK_BITS
 from policyd.gate.rules import ChargeAt
-from tollkit.addresses import Address
+from tollkit.addresses import Address, parse_domain
 from tollkit.settings import Count, Domain, Duration, Section, Size, Switch, Word, written
 from tollkit.units import DAY, HOUR
 from tollkit.whitelist import Entry
@@ -20,6 +21,17 @@ def _recipient(text: str) -> str:
     return str(Address.parse(text)) if "@" in text else Address.parse(f"{text}@x").local
 
 
+def _relay(value: object) -> ipaddress.IPv4Network | ipaddress.IPv6Network | str:
+    text = str(value).replace("[", "").replace("]", "")
+    with suppress(ValueError):
+        return ipaddress.ip_network(text, strict=False)
+    with suppress(ValueError):
+        if not (name := parse_domain(text)).rpartition(".")[2].isdigit():
+            return name
+    raise ValueError('write an address, a network or a name, such as "mx2.example.org"')
+
+
+Relay = Annotated[ipaddress.IPv4Network | ipaddress.IPv6Network | str, PlainValidator(_relay)]
 Network = Annotated[
     ipaddress.IPv4Network | ipaddress.IPv6Network,
     PlainValidator(lambda value: ipaddress.ip_network(str(value), strict=False)),
@@ -49,7 +61,13 @@ class Gate(Section):
     exempt_recipients: tuple[Annotated[str, AfterValidator(_recipient)], ...] = ()
     """Names or addresses that the gate leaves alone, as it does postmaster."""
     trusted_networks: tuple[Network, ...] = ()
-    """Clients that count as logged in. With "127.0.0.1", so does mail from cron and sendmail."""
+    """Clients that count as logged in."""
+    trust_mynetworks: Switch = False
+    """Count the clients in Postfix's mynetworks as logged in too."""
+    backup_mx: tuple[Relay, ...] = ()
+    """Backup MX hosts, by address, network or name. The client that they saw is judged."""
+    trusted_forwarders: tuple[Relay, ...] = ()
+    """Forwarders, likewise. A name here also stands for the hosts in its SPF record."""
     blocked_senders: tuple[Sender, ...] = ()
     """Refused for every mailbox: "a@x.example", "x.example" or "*.x.example"."""
     blocked_networks: tuple[Network, ...] = ()
@@ -65,7 +83,7 @@ class DomainTerms(Section):
     price_sats: Price | None = None
     """In place of gate.price_sats."""
     route: Word | None = None
-    """The [route] to a mail server. Each user that it knows is then gated, without registering."""
+    """Gate every user, with no registering: "postfix", or the [route] to a mail server."""
 
 
 class Auth(Section):

@@ -52,7 +52,7 @@ class Paths(Section):
     sockets: FilePath = written("state/run")
     """The directory of the signer's socket, and of those by which processes wake each other."""
     postfix: FilePath = written("/etc/postfix")
-    """Where `mailtoll doctor` finds main.cf."""
+    """The directory of Postfix's main.cf and master.cf."""
 
 
 def parse_database_url(text: str) -> str:

@@ -8,6 +8,8 @@ from tollkit.settings import Count, FilePath, Listener, Section, Size, Switch
 from tollkit.web_client import is_local, parse_url
 
 BUILT_IN = ("hyperswarm", "quince", "nostr")
+# Built in too, unless the file has a [route.postfix] of its own.
+POSTFIX = "postfix"
 
 
 def _private_enough(text: str) -> str:

@@ -36,8 +36,9 @@ class DatabaseError(Problem):
 class Tx:
     """One transaction, with one reading of the clock."""
 
-    def __init__(self, connection: Connection, now: int) -> None:
+    def __init__(self, connection: Connection, now: int, *, may_wait: bool = True) -> None:
         self.connection = connection
+        self.may_wait = may_wait  # for DNS, or for another program
         self.dialect = connection.dialect
         self.driver: Any = connection.connection.dbapi_connection
         self.now = now
@@ -114,7 +115,7 @@ class Database:
             self._kept.connection.close()
             self._kept = None
         if self._kept is None:
-            self._kept = Tx(self.backend.engine.connect(), 0)
+            self._kept = Tx(self.backend.engine.connect(), 0, may_wait=False)
             self._kept.connection.detach()
             self._kept.driver.execute("PRAGMA busy_timeout = 0")
             self._kept.driver.execute("PRAGMA cache_size = -4000")  # in KiB
