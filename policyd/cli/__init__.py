@@ -12,7 +12,7 @@ from tollkit.problems import Commands
 # Each verb's module is imported only when it is needed, which keeps the daemons small.
 _MODULES = {
     "init": "install",
-    "postfix-config": "install",
+    "postfix-config": "postfix_config",
     "dns": "operate",
     "serve": "serve",
     "status": "operate",
