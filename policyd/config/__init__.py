@@ -110,6 +110,9 @@ class Config(Section):
     def intake_socket(self) -> Path:
         return self.paths.sockets / "signer.sock"
 
+    def health_socket(self, role: str) -> Path:
+        return self.paths.sockets / f"{role}.ask"
+
     def pay_link(self, token: str) -> str:
         return f"{self.web.public_url}/msg/{token}"
 
