@@ -6,8 +6,6 @@ from contextlib import suppress
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
-from sqlalchemy import make_url
-from sqlalchemy.exc import ArgumentError
 
 from policyd.config.admission import Network
 from tollkit.addresses import Address
@@ -59,10 +57,9 @@ def parse_database_url(text: str) -> str:
     scheme, separator, rest = text.partition("://")
     if not separator or scheme not in ("postgresql", "postgres", "postgresql+psycopg"):
         raise ValueError('write "postgresql://USER@HOST/DATABASE", or leave it out for SQLite')
-    try:
-        make_url(url := f"postgresql://{rest}")
-    except (ArgumentError, ValueError):
-        raise ValueError('write "postgresql://USER@HOST:PORT/DATABASE"') from None
+    from policyd.store import postgres_url  # its driver is loaded only where it is used
+
+    postgres_url.check(url := f"postgresql://{rest}")
     return url
 
 

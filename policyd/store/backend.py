@@ -24,7 +24,7 @@ class Backend(Protocol):
         """Make room for the tables, where that is ours to do."""
 
     def clear(self) -> None:
-        """Make way for a backup, however damaged or new the tables are."""
+        """Make way for a backup, however damaged or new the tables are. Others' tables stay."""
 
     def exists(self) -> bool: ...
 

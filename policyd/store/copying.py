@@ -2,7 +2,7 @@
 
 from sqlalchemy import delete, func, insert, literal, select, tuple_
 
-from policyd.store import schema
+from policyd.store import schema, sharing
 from policyd.store.database import Database, Tx
 from policyd.store.tables import bodies, metadata
 from tollkit.problems import Problem
@@ -22,6 +22,11 @@ def copy(source: Database, target: Database, *, replace: bool = False) -> int:
             new.scalar(select(1).select_from(it).limit(1)) for it in metadata.sorted_tables
         ):
             raise NotEmptyError(f"the database {target} is not empty")
+        if target.backend.is_shared and (others := sharing.referring_to_ours(new.connection)):
+            raise Problem(
+                f"in the database {target}, another application's table {', '.join(others)} "
+                "refers to mailtoll's rows; drop that foreign key first"
+            )
         for table in reversed(metadata.sorted_tables):
             new.execute(delete(table))
         return sum(_copy_table(old, new, table.name) for table in metadata.sorted_tables)

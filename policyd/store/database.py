@@ -146,6 +146,11 @@ class Database:
         with self.backend.listening(bell, alarms.ring):
             yield alarms
 
+    def clear(self) -> None:
+        """Make way for a backup."""
+        with self._explaining():
+            self.backend.clear()
+
     def close(self) -> None:
         if self._kept:
             self._kept.connection.close()

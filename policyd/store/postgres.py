@@ -1,35 +1,50 @@
-"""PostgreSQL, for several hosts. Their processes wake each other with NOTIFY."""
+"""PostgreSQL, for several hosts. Their processes wake each other with NOTIFY.
+
+A pooler such as PgBouncer may give each transaction another session, and lend that session to
+other applications in between. So settings and locks last for one transaction, and behind a pooler
+nothing is prepared and nobody listens.
+"""
 
 import asyncio
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import psycopg
-from sqlalchemy import Connection, MetaData, create_engine, make_url
+from psycopg.conninfo import conninfo_to_dict
+from sqlalchemy import Connection, create_engine
 
+from policyd.store import postgres_url, sharing
 from policyd.store.backend import WAIT_SECONDS, Bell, Mode
 from tollkit.daemon import repeat
 from tollkit.headers import one_line
 from tollkit.problems import Problem
 
 CONNECTIONS = 10  # for each process
+POOLED_POLL_SECONDS = 0.5
 
 _WRITERS_TURN = int.from_bytes(b"mailtoll")
+_LIMITS = (
+    f"SET LOCAL lock_timeout = '{WAIT_SECONDS}s'; "
+    "SET LOCAL idle_in_transaction_session_timeout = '30s'"
+)
+# Under a stricter default, a writer would not see what was committed while it waited its turn.
+_BEGIN_WRITING = f"BEGIN ISOLATION LEVEL READ COMMITTED; {_LIMITS}"
 _BEGIN: dict[Mode, str] = {
-    "read": "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
-    "write": f"BEGIN; SELECT pg_advisory_xact_lock({_WRITERS_TURN})",
-    "lease": "BEGIN",
+    "read": f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {_LIMITS}",
+    "write": f"{_BEGIN_WRITING}; SELECT pg_advisory_xact_lock({_WRITERS_TURN})",
+    "lease": _BEGIN_WRITING,
 }
-_OPTIONS = {
+# For whatever neither the URL nor libpq's environment variables say.
+_DEFAULTS = {
     "connect_timeout": 5,
     # Neither a host that has vanished nor a process that has stopped may keep the turn for long.
     "tcp_user_timeout": 15_000,
     "keepalives_idle": 10,
     "application_name": "mailtoll",
 }
-_SESSION = f"SET lock_timeout = '{WAIT_SECONDS}s'; SET idle_in_transaction_session_timeout = '30s'"
+_SERVER_PROCESS = b"SELECT pg_backend_pid()"
 
 
 class Postgres:
@@ -50,15 +65,16 @@ class Postgres:
         )
 
     def __str__(self) -> str:
-        url = make_url(self._url)
-        return url.difference_update_query(["password"]).render_as_string(hide_password=True)
+        return postgres_url.without_secrets(self._url)
 
     def create(self) -> None:
         """The admin creates the database itself."""
 
     def clear(self) -> None:
-        (found := MetaData()).reflect(self.engine)
-        found.drop_all(self.engine)
+        with self.engine.connect() as connection:
+            self.begin(connection, "write")
+            sharing.drop_own_tables(connection)
+            connection.commit()
 
     def exists(self) -> bool:
         return True
@@ -79,15 +95,19 @@ class Postgres:
         async def listen() -> None:
             options = await asyncio.to_thread(self._options)
             try:
-                async with await psycopg.AsyncConnection.connect(
-                    self._url, **options
-                ) as connection:
-                    await connection.execute(f"LISTEN mailtoll_{bell}".encode())
-                    heard()  # for whatever rang while we were away
-                    async for _ in connection.notifies():
-                        heard()
+                async with await psycopg.AsyncConnection.connect(**options) as connection:
+                    answer = await connection.execute(_SERVER_PROCESS)
+                    if _is_direct(connection.info, await answer.fetchone()):
+                        await connection.execute(f"LISTEN mailtoll_{bell}".encode())
+                        heard()  # for whatever rang while we were away
+                        async for _ in connection.notifies():
+                            heard()
+                        return
             except psycopg.Error as error:
                 raise Problem(one_line(str(error))) from error
+            while True:
+                heard()
+                await asyncio.sleep(POOLED_POLL_SECONDS)
 
         task = asyncio.create_task(repeat(f"listening to {self}", listen, every=1))
         try:
@@ -96,11 +116,27 @@ class Postgres:
             task.cancel()
 
     def _connect(self) -> psycopg.Connection[Any]:
-        connection = psycopg.connect(self._url, **self._options())
-        connection.execute(_SESSION.encode())
+        with ExitStack() as on_failure:
+            connection = on_failure.enter_context(psycopg.connect(**self._options()))
+            if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
+                raise psycopg.NotSupportedError(
+                    f"its encoding is {encoding}, and mail needs UTF8; "
+                    "make one with `createdb --encoding UTF8 --template template0`"
+                )
+            if not _is_direct(connection.info, connection.execute(_SERVER_PROCESS).fetchone()):
+                connection.prepare_threshold = None
+            on_failure.pop_all()
         return connection
 
     def _options(self) -> dict[str, Any]:
-        file = self._password_file
-        password = {"password": file.read_text().strip("\r\n")} if file else {}
-        return _OPTIONS | password | {"autocommit": True}
+        preset = {it.keyword.decode() for it in psycopg.pq.Conninfo.get_defaults() if it.val}
+        options: dict[str, Any] = {key: it for key, it in _DEFAULTS.items() if key not in preset}
+        options |= conninfo_to_dict(self._url)
+        if self._password_file:
+            options["password"] = self._password_file.read_text().strip("\r\n")
+        return options | {"client_encoding": "UTF8", "autocommit": True}
+
+
+def _is_direct(info: psycopg.ConnectionInfo, server_process: tuple[Any, ...] | None) -> bool:
+    """A pooler greets its clients with a process id of its own invention."""
+    return server_process == (info.backend_pid,)

@@ -1,28 +1,48 @@
 """Creating the database and bringing it up to date, with the migrations in sql/."""
 
+import re
+from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
 
-from sqlalchemy import inspect, text
+from sqlalchemy import exc, inspect, text
 
+from policyd.store import sharing
 from policyd.store.database import Database, Tx
+from policyd.store.sharing import VERSION_TABLE
+from policyd.store.tables import metadata
 from tollkit.problems import Problem
 
 MIGRATIONS = Path(str(resources.files("mailtoll_sql")))
 
 _KNOWN = sorted(path.name.partition("_")[0] for path in MIGRATIONS.glob("versions/[0-9]*.py"))
+_NAME_IS_TAKEN = ("42P07", "42710")  # PostgreSQL's duplicate_table and duplicate_object
+
+
+class NameTakenError(Problem):
+    """Another application has a name that mailtoll needs. Nothing was changed."""
+
+    def __init__(self, database: Database, cause: str) -> None:
+        super().__init__(
+            f"another application uses the database {database}: {cause}; "
+            "give mailtoll a database or a schema of its own (see docs/operations.md)"
+        )
 
 
 def create(database: Database) -> None:
     database.backend.create()
     with database.read() as tx:
-        _refuse_if_newer(database, _version(tx))
-    _upgrade(database)
+        version = _version(database, tx)
+    _refuse_if_newer(database, version)
+    if version != _KNOWN[-1]:
+        _upgrade(database)
+    check(database)
 
 
 def bring_up_to_date(database: Database) -> None:
     if not check(database):
         _upgrade(database)
+        check(database)
 
 
 def check(database: Database) -> bool:
@@ -30,11 +50,19 @@ def check(database: Database) -> bool:
     version = None
     if database.backend.exists():
         with database.read() as tx:
-            version = _version(tx)
+            version = _version(database, tx)
+        if version == _KNOWN[-1]:
+            _refuse_if_foreign(database, metadata.tables)
     if version is None:
         raise Problem(f"{database} is missing or empty; restore it, or run `mailtoll init`")
     _refuse_if_newer(database, version)
     return version == _KNOWN[-1]
+
+
+def is_whole(database: Database) -> bool:
+    """Whether it has every table of today's schema."""
+    with database.read() as tx:
+        return set(metadata.tables) <= set(inspect(tx.connection).get_table_names())
 
 
 def _refuse_if_newer(database: Database, version: str | None) -> None:
@@ -42,11 +70,25 @@ def _refuse_if_newer(database: Database, version: str | None) -> None:
         raise Problem(f"{database} has schema {version}, from a newer mailtoll; upgrade this one")
 
 
-def _version(tx: Tx) -> str | None:
-    if not inspect(tx.connection).has_table("alembic_version"):
+def _refuse_if_foreign(database: Database, names: Iterable[str]) -> None:
+    if database.backend.is_shared:
+        with database.read() as tx:
+            if foreign := sharing.foreign_among(tx.connection, names):
+                raise NameTakenError(database, f"it has the table {', '.join(foreign)}")
+
+
+def _version(database: Database, tx: Tx) -> str | None:
+    is_shared = database.backend.is_shared
+    if is_shared:
+        sharing.keep_to_own_schema(tx.connection)
+    if not inspect(tx.connection).has_table(VERSION_TABLE):
         return None
-    version: str | None = tx.scalar(text("SELECT version_num FROM alembic_version"))
-    return version
+    if is_shared and not sharing.has_own_tables(tx.connection):
+        raise NameTakenError(database, f"it has the table {VERSION_TABLE}")
+    versions: list[str] = list(tx.execute(text(f"SELECT * FROM {VERSION_TABLE}")).scalars())
+    if is_shared and (foreign := [it for it in versions if not re.fullmatch(r"\d{4}", str(it))]):
+        raise NameTakenError(database, f"it has put {foreign[0]} in {VERSION_TABLE}")
+    return max(versions, default=None)
 
 
 def _upgrade(database: Database) -> None:
@@ -58,5 +100,14 @@ def _upgrade(database: Database) -> None:
     config = Config()
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     with database.write() as tx:
+        if database.backend.is_shared:
+            sharing.keep_to_own_schema(tx.connection)
         config.attributes["connection"] = tx.connection
-        command.upgrade(config, "head")
+        try:
+            command.upgrade(config, "head")
+        except exc.ProgrammingError as error:
+            if getattr(error.orig, "sqlstate", None) not in _NAME_IS_TAKEN:
+                raise
+            raise NameTakenError(database, str(error.orig).splitlines()[0]) from error
+        if database.backend.is_shared:
+            sharing.mark_own_tables(tx.connection)

@@ -11,8 +11,9 @@ from pathlib import Path
 import psycopg
 
 from policyd.sandbox.client import wait_for
-from tests.support.sandbox import children
+from tests.support.sandbox import children, started
 from tests.support.servers import free_endpoint, short_directory
+from tollkit.endpoints import is_answering
 
 # PostgreSQL will not run as root. Popen's user= would fork, which corrupts gRPC calls under way.
 _AS_NOBODY = ["setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups"]
@@ -78,8 +79,33 @@ class Cluster:
             return connection.execute(statement).statusmessage
 
     @contextmanager
-    def database(self):
+    def database(self, options=""):
         name = f"toll{next(_numbers)}"
-        self.execute(f"CREATE DATABASE {name}")
+        self.execute(f"CREATE DATABASE {name} {options}")
         yield f"postgresql://toll@{self.endpoint}/{name}"
         self.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+    @contextmanager
+    def pgbouncer(self, sessions):
+        """In transaction mode, with so many sessions for each database. Yields its endpoint."""
+        endpoint = free_endpoint()
+        with short_directory() as home:
+            (home / "users").write_text('"toll" ""\n')
+            (home / "pgbouncer.ini").write_text(
+                f"[databases]\n* = host={self.endpoint.host} port={self.endpoint.port}\n"
+                f"[pgbouncer]\nlisten_addr = {endpoint.host}\nlisten_port = {endpoint.port}\n"
+                f"unix_socket_dir =\nauth_type = trust\nauth_file = {home}/users\n"
+                f"pool_mode = transaction\ndefault_pool_size = {sessions}\n"
+                "server_round_robin = 1\n"
+            )
+            program = shutil.which("pgbouncer") or "/usr/sbin/pgbouncer"
+            with started(*_AS_USER, program, home / "pgbouncer.ini", log=home / "log"):
+                wait_for("PgBouncer", lambda: is_answering(endpoint))
+                yield endpoint
+
+
+def sql(url, statement):
+    """As another application would. Returns the rows, if there are any."""
+    with psycopg.connect(url, autocommit=True, prepare_threshold=None) as connection:
+        cursor = connection.execute(statement)
+        return cursor.fetchall() if cursor.description else None

@@ -13,7 +13,9 @@ from tollkit.problems import Problem
 @pytest.mark.both_databases
 def test_the_migrations_build_exactly_the_tables(gateway):
     with gateway.database.read() as tx:
-        assert compare_metadata(MigrationContext.configure(tx.connection), tables.metadata) == []
+        differences = compare_metadata(MigrationContext.configure(tx.connection), tables.metadata)
+    # In PostgreSQL a comment marks each table as ours.
+    assert [it for it in differences if it[0] != "remove_table_comment"] == []
 
 
 def test_a_commit_is_synced_to_disk(gateway):
