@@ -21,6 +21,7 @@ from policyd.store.database import Database
 from policyd.store.sqlite import Sqlite
 from tollkit.addresses import Address
 from tollkit.daemon import Clock
+from tollkit.files import make_directory
 
 
 class Gateway:
@@ -50,7 +51,7 @@ class Gateway:
 
     def create_socket_directory(self) -> None:
         """It may be under /run, which a reboot empties. Each socket has its own permissions."""
-        self.config.paths.sockets.mkdir(mode=0o755, parents=True, exist_ok=True)
+        make_directory(self.config.paths.sockets, 0o755)
 
     def resolved(self, recipient: Address) -> Address:
         """A plan may give a guest other names."""

@@ -1,12 +1,11 @@
 """The gateway's key files. Each process reads only those that its job needs."""
 
-import os
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
 from pipe_transport.wire.keys import Identity, PublicKey
-from tollkit.files import PRIVATE, PUBLIC, write_durably
+from tollkit.files import PRIVATE, PUBLIC, Owner, make_directory, shared_mode, write_durably
 from tollkit.problems import Problem
 
 
@@ -16,19 +15,33 @@ class Keyring:
 
     def create_missing(self) -> None:
         """Never replaces a key: daemons have pinned one, and mail is sealed to it."""
-        self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_directory(self.directory, 0o700)
         if not self._has("gateway.key") and not self._has("gateway.pub"):
-            Identity.generate().save(self.directory / "gateway.key")
+            self.save("gateway.key", _written(Identity.generate()))
         if not self._has("gateway.pub"):
             public = Identity.load(self.directory / "gateway.key").public
-            write_durably(self.directory / "gateway.pub", f"{public}\n".encode(), PUBLIC)
+            self.save("gateway.pub", f"{public}\n".encode())
         if not self._has("secret.key"):
-            secret = f"{secrets.token_hex(32)}\n"
-            write_durably(self.directory / "secret.key", secret.encode(), PRIVATE)
+            self.save("secret.key", f"{secrets.token_hex(32)}\n".encode())
         if not self._has("dkim.pem"):
             from policyd.letters import dkim_key  # late, which spares the policy service 6 MB
 
-            write_durably(self.directory / "dkim.pem", dkim_key.generate(), PRIVATE)
+            self.save("dkim.pem", dkim_key.generate())
+
+    def save(self, name: str, content: bytes) -> None:
+        """Whoever runs this, the file is for those who had the one before it, or the directory."""
+        make_directory(self.directory, 0o700)
+        path, identity = self.directory / name, self.directory / "gateway.key"
+        is_retired = path.parent != self.directory
+        model = identity if is_retired else path
+        if model.exists():
+            owner, mode = Owner.of(model), model.stat().st_mode & 0o660
+        else:
+            owner, mode = Owner.of(self.directory), shared_mode(self.directory)
+            if (is_retired or path == identity) and owner.uid != 0:
+                mode = PRIVATE  # it opens mail, so it is the signer's alone
+        make_directory(path.parent, 0o750 if mode & 0o040 else 0o700, owner)
+        write_durably(path, content, PUBLIC if path.suffix == ".pub" else mode, owner=owner)
 
     def identity(self) -> Identity:
         """For the signer alone: this is the one key that opens mail."""
@@ -45,20 +58,15 @@ class Keyring:
     def rotate(self) -> PublicKey:
         """The old key is put by first. If this is cut short, running it again mends the pair."""
         self.retire()
-        like, new = (current := self.directory / "gateway.key").stat(), Identity.generate()
-        new.save(current)
-        write_durably(self.directory / "gateway.pub", f"{new.public}\n".encode(), PUBLIC)
-        os.chown(current, like.st_uid, like.st_gid)
+        new = Identity.generate()
+        self.save("gateway.key", _written(new))
+        self.save("gateway.pub", f"{new.public}\n".encode())
         return new.public
 
     def retire(self) -> None:
         """Keep a copy of the present key among the earlier ones."""
-        old = Identity.load(current := self._existing("gateway.key"))
-        like, retired = current.stat(), self.directory / "retired"
-        retired.mkdir(mode=0o700, exist_ok=True)
-        old.save(retired / f"{old.public}.key")
-        for path in (retired, retired / f"{old.public}.key"):
-            os.chown(path, like.st_uid, like.st_gid)  # root may do this for the signer's user
+        old = Identity.load(self._existing("gateway.key"))
+        self.save(f"retired/{old.public}.key", _written(old))
 
     def forget(self, key: PublicKey) -> None:
         (self.directory / "retired" / f"{key}.key").unlink()
@@ -94,3 +102,7 @@ class Keyring:
         if not self._has(name):
             raise Problem(f"{self.directory / name} is missing; restore it, or run `mailtoll init`")
         return self.directory / name
+
+
+def _written(identity: Identity) -> bytes:
+    return f"{identity.seed.hex()}\n".encode()

@@ -26,10 +26,11 @@ def backup(context: Context, file: Path) -> None:
 @click.command()
 @click.argument("file", type=_File)
 @click.option("--force", is_flag=True, help="Replace the keys and data that are here.")
+@click.option("--user", help="Who will run the gateway.  [default: as for init]")
 @click.pass_obj
-def restore(context: Context, file: Path, force: bool) -> None:
+def restore(context: Context, file: Path, force: bool, user: str | None = None) -> None:
     """Bring back a backup, while the gateway is stopped."""
-    rows = backups.restore(file, context.path, force=force)
+    rows = backups.restore(file, context.path, force=force, user=user)
     click.echo(
         f"Restored the keys and {rows:,} rows. Start, then run `mailtoll payments reconcile`."
     )

@@ -1,5 +1,6 @@
 """Setting a gateway up: `init`."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,11 @@ from policyd.cli.context import Context
 from policyd.cli.postfix_config import postfix_config as postfix_config
 from policyd.config import Config
 from policyd.config.routes import POSTFIX
+from policyd.operations import ownership
 from policyd.store.mailboxes import DAEMON_ROUTE
 from tollkit import settings
 from tollkit.addresses import parse_domain
-from tollkit.files import PUBLIC, write_durably
+from tollkit.files import PUBLIC, Owner, make_directory, write_durably
 from tollkit.problems import Problem, parsed_by
 
 
@@ -38,6 +40,11 @@ from tollkit.problems import Problem, parsed_by
     help=f"With {POSTFIX}, gate the users that Postfix has already.  [default: {DAEMON_ROUTE}]",
 )
 @click.option("--observe", is_flag=True, help="Log every verdict, but stop and charge nobody.")
+@click.option(
+    "--user",
+    help="Who will run the gateway, and gets its files from root.  "
+    f"[default: their present owner, or under /etc {ownership.SERVICE_USER}]",
+)
 @click.pass_obj
 def init(
     context: Context,
@@ -46,8 +53,10 @@ def init(
     public_url: str | None,
     route: str | None = None,
     observe: bool = False,
+    user: str | None = None,
 ) -> None:
     """Create the configuration file, the keys and the database. Replaces nothing."""
+    account = ownership.find_user(user) if user else None
     if context.path.exists():
         given = any([domains, hostname, public_url, route, observe])
         ignored = "; edit it to change its settings" if given else ""
@@ -58,7 +67,19 @@ def init(
     else:
         raise Problem("name the domain to gate: mailtoll init --domain example.org")
     config, gateway = context.config, context.gateway
+    owner = ownership.prepare_directories(config, context.path, account)
     gateway.create_missing()
+    if owner:
+        click.echo(f"The gateway's files are for the user {owner}.")
+        for path in ownership.left_to_root(config):
+            cause = f"{path} holds other files, so it stays root's, and {owner} cannot use it"
+            click.echo(f"Warning: {cause}; name another under [paths].", err=True)
+    elif os.geteuid() == 0 and not user and context.path.is_relative_to("/etc"):
+        click.echo(
+            f"Warning: there is no user {ownership.SERVICE_USER}, so only root can run the gateway."
+            f" Run `adduser --system --group {ownership.SERVICE_USER}`, and this command again.",
+            err=True,
+        )
     click.echo(f"Keys are in {config.paths.keys}. Back them up.")
     click.echo(f"The gateway's public key is {gateway.keyring.public_key()}.")
     click.echo(
@@ -90,5 +111,7 @@ def _write_config(
     if path.is_relative_to("/etc"):
         values["paths"] = {"state": "/var/lib/mailtoll", "sockets": "/var/lib/mailtoll/run"}
     settings.check(Config, values, path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_durably(path, settings.render(Config, values).encode(), PUBLIC)
+    make_directory(path.parent, 0o755)
+    write_durably(
+        path, settings.render(Config, values).encode(), PUBLIC, owner=Owner.of(path.parent)
+    )

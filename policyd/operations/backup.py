@@ -1,7 +1,9 @@
 """A backup is a tar file: the configuration, the keys, and the database as a SQLite file."""
 
+import pwd
 import re
 import shutil
+import stat
 import tarfile
 import tempfile
 from collections.abc import Iterator
@@ -10,12 +12,20 @@ from pathlib import Path
 
 from policyd.config import Config
 from policyd.gateway import Gateway
-from policyd.operations import health
+from policyd.operations import health, ownership
 from policyd.store import copying, schema
 from policyd.store.database import Database, DatabaseError
 from policyd.store.sqlite import Sqlite
 from tollkit.endpoints import is_answering
-from tollkit.files import PRIVATE, PUBLIC, sync_directory, sync_file, write_durably
+from tollkit.files import (
+    PRIVATE,
+    PUBLIC,
+    Owner,
+    make_directory,
+    sync_directory,
+    sync_file,
+    write_durably,
+)
 from tollkit.problems import Problem
 
 _CONFIG = "mailtoll.toml"
@@ -44,20 +54,21 @@ def write(gateway: Gateway, config_file: Path, target: Path) -> int:
     return rows
 
 
-def restore(source: Path, config_file: Path, *, force: bool) -> int:
+def restore(source: Path, config_file: Path, *, force: bool, user: str | None = None) -> int:
     """Into the configured database, of either kind. A configuration file that exists is kept."""
+    account = ownership.find_user(user) if user else None
     with _scratch(None) as scratch:
         _unpack(source, scratch)
         with closing(_file_database(scratch)) as saved:
             schema.bring_up_to_date(saved)
             if not config_file.exists():
-                config_file.parent.mkdir(parents=True, exist_ok=True)
-                write_durably(config_file, (scratch / _CONFIG).read_bytes(), PUBLIC)
+                _restore_config(scratch / _CONFIG, config_file, account)
             gateway = Gateway(Config.load(config_file))
             refuse_if_running(gateway.config)
             keys = _keys_to_write(scratch / "keys", gateway.config.paths.keys, force=force)
+            ownership.prepare_directories(gateway.config, config_file, account)
             if force and _is_unusable(gateway.unchecked_database):
-                gateway.unchecked_database.backend.clear()
+                gateway.unchecked_database.clear()
             try:
                 rows = copying.copy(saved, gateway.unchecked_database, replace=force)
             except copying.NotEmptyError as error:
@@ -66,9 +77,20 @@ def restore(source: Path, config_file: Path, *, force: bool) -> int:
             with suppress(Problem):  # there may be none
                 gateway.keyring.retire()  # daemons may have followed it since the backup
         for path, key in keys.items():
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            write_durably(path, key, PUBLIC if path.suffix == ".pub" else PRIVATE)
+            gateway.keyring.save(str(path.relative_to(gateway.keyring.directory)), key)
     return rows
+
+
+def _restore_config(saved: Path, path: Path, user: pwd.struct_passwd | None) -> None:
+    """A file that was private, as for a password in it, is opened to the service's group alone."""
+    make_directory(path.parent, 0o755)
+    content, owner = saved.read_bytes(), Owner.of(path.parent)
+    if saved.stat().st_mode & stat.S_IROTH:
+        write_durably(path, content, PUBLIC, owner=owner)
+        return
+    write_durably(path, content, PRIVATE, owner=owner)
+    if user := user or ownership.service_user(Config.load(path), path):
+        write_durably(path, content, PRIVATE | stat.S_IRGRP, owner=Owner(owner.uid, user.pw_gid))
 
 
 def refuse_if_running(config: Config) -> None:
@@ -79,10 +101,11 @@ def refuse_if_running(config: Config) -> None:
 def _is_unusable(database: Database) -> bool:
     """Damaged, or too new. A server that is away is neither."""
     try:
-        schema.check(database)
+        return schema.check(database) and not schema.is_whole(database)
+    except schema.NameTakenError:
+        raise
     except Problem as error:
         return not (database.backend.is_shared and isinstance(error, DatabaseError))
-    return False
 
 
 def _keys_to_write(saved: Path, live: Path, *, force: bool) -> dict[Path, bytes]:
@@ -107,6 +130,7 @@ def _unpack(source: Path, directory: Path) -> None:
                     (directory / member.name).parent.mkdir(parents=True, exist_ok=True)
                     with (directory / member.name).open("wb") as file:
                         shutil.copyfileobj(content, file)
+                    (directory / member.name).chmod(PRIVATE | member.mode & stat.S_IROTH)
     except (tarfile.TarError, EOFError) as error:
         raise Problem(f"{source} is not a backup, or is cut short") from error
     for name in (_CONFIG, _DATABASE, "keys/gateway.key"):

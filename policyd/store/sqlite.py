@@ -13,7 +13,7 @@ from sqlalchemy import Connection, QueuePool, create_engine, event, exc
 
 from policyd.store.backend import WAIT_SECONDS, Bell, Mode
 from tollkit.endpoints import Unix, explaining
-from tollkit.files import PRIVATE
+from tollkit.files import PRIVATE, Owner, make_directory, shared_mode
 
 # Each commit empties the other connections' caches, so large ones would only take memory.
 _PRAGMAS = (
@@ -47,9 +47,15 @@ class Sqlite:
         return str(self.path)
 
     def create(self) -> None:
-        self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        """SQLite gives the -wal and -shm files this file's owner and mode, as root too."""
+        make_directory(directory := self.path.parent, 0o700)
         if not self.path.exists():
-            self.path.touch(PRIVATE)
+            descriptor = os.open(self.path, os.O_CREAT | os.O_EXCL, PRIVATE)
+            try:
+                Owner.of(directory).take(descriptor)
+                os.fchmod(descriptor, shared_mode(directory))
+            finally:
+                os.close(descriptor)
 
     def clear(self) -> None:
         self.engine.dispose()
