@@ -31,6 +31,7 @@ _SERVICES = (
     "metrics",
     "nostr",
     "domains",
+    "reinjection",
 )
 
 

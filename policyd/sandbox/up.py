@@ -18,7 +18,8 @@ from policyd.sandbox.layout import Layout, claim, manifest_path
 from policyd.sandbox.stripe import server as stripe
 from policyd.sandbox.zone import Zone
 from policyd.supervisor import START_SECONDS, Program, Supervisor, python, role_programs
-from policyd.wiring import PIPE_COMMAND, Wiring
+from policyd.wiring import PIPE_COMMAND, Wiring, install, plan, stored
+from policyd.wiring.instance import Instance
 from tollkit.files import PRIVATE, write_durably
 from tollkit.problems import Problem
 
@@ -118,10 +119,14 @@ def _inbox(layout: Layout) -> Program:
 def wiring(layout: Layout, config: Config) -> Wiring:
     # mailtoll may be installed where the pipe's user cannot look.
     pipe = Path(shutil.copy(PIPE_COMMAND, layout.runtime / "mailtoll-pipe"))
-    return Wiring(config, configure.PIPE_USER, pipe, layout.directory / "postfix" / "queue")
+    queue = layout.directory / "postfix" / "queue"
+    return Wiring(config, configure.PIPE_USER, pipe, queue, reinjection=layout.at["reinjection"])
 
 
-def gated_postfix(layout: Layout, config: Config) -> Program:
+def gated_postfix(
+    layout: Layout, config: Config, main_cf: str = "", master_cf: str = ""
+) -> Program:
+    """Wired as `postfix-config --apply` would. The last arguments are the host's own lines."""
     lines = wiring(layout, config)
     instance = postfix.Postfix(
         home=layout.directory / "postfix",
@@ -132,7 +137,20 @@ def gated_postfix(layout: Layout, config: Config) -> Program:
         relay=layout.at["relay"],
         relayhost=layout.at["sink"],
     )
-    return instance.prepare(lines.main_cf(), lines.master_cf())
+    # A little over the gate's limit, because Postfix counts the envelope too.
+    size = f"message_size_limit = {config.gate.max_message_size + 100_000}\n"
+    program = instance.prepare(size + main_cf, master_cf)
+    wired = plan.to_apply(
+        Instance(instance.home),
+        config,
+        stored.read(config).mailboxes,
+        user=lines.user,
+        pipe=lines.pipe,
+        endpoint=lines.reinjection,
+    )
+    for path, (_, text) in wired.texts().items():
+        install.rewrite(path, text)
+    return program
 
 
 async def _connected(sandbox: Sandbox) -> None:

@@ -109,7 +109,7 @@ def test_postfix_reads_the_printed_lines_as_they_were_meant(make_gateway, tmp_pa
     )
 
     assert read.stderr == ""
-    assert "smtpd_milters = { unix:mailtoll/milter, default_action=tempfail }" in read.stdout
+    assert "smtpd_milters = { unix:mailtoll/milter, default_action=tempfail, " in read.stdout
     assert "smtpd_recipient_restrictions = check_policy_service inet:127.0.0.1:10045" in read.stdout
     for domain in ("xn--bcher-kva.test", "bücher.test"):
         assert f"{domain}=mailtoll:" in read.stdout
