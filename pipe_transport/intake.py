@@ -19,6 +19,9 @@ from tollkit.problems import Problem
 
 MAX_FRAME_BYTES = 1024 * 1024
 DEADLINE_SECONDS = 300
+# A health check sends this in place of an envelope. The answer is no status code.
+PING = b"ping"
+PONG = "pong"
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,9 @@ async def serving(socket: Unix, group: str | None, take: Take) -> AsyncIterator[
 async def _outcome(reader: asyncio.StreamReader, take: Take) -> str:
     try:
         async with asyncio.timeout(DEADLINE_SECONDS):
-            handover = _handover(await _frame(reader))
+            if (envelope := await _frame(reader)) == PING:
+                return PONG
+            handover = _handover(envelope)
             message = await _message(reader)
     except (FramingError, TimeoutError) as error:
         report("reading from the pipe command", error)

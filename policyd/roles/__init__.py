@@ -4,6 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from policyd.gateway import Gateway
+from policyd.operations import health
 from policyd.roles.live import Live
 from tollkit import daemon
 
@@ -17,7 +18,8 @@ async def serve(role: str, path: Path, gateway: Gateway) -> None:
     # By name, so that no process loads the libraries of another.
     module = import_module(f"{__name__}.{role}")
     try:
-        await daemon.together(module.serve(live), gateway.journal.run())
+        async with health.reporting(role, lambda: live.gateway):
+            await daemon.together(module.serve(live), gateway.journal.run())
     finally:
         await daemon.drain()
         await gateway.journal.close()

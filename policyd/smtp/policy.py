@@ -38,6 +38,8 @@ class PolicyService:
 
     async def answer(self, request: Request) -> Reply | None:
         """None means DUNNO."""
+        if request.get("protocol_state") == "CONNECT":  # a health check, which is not timed
+            return None
         with self._gateway.journal.timing("policy"):
             return await asyncio.to_thread(self._job(request), Means(self._gateway))
 
@@ -53,6 +55,8 @@ class PolicyService:
         self._transactions.forget(request)
 
     def _answer_at_once(self, hurry: Hurry, request: Request) -> Reply | None:
+        if request.get("protocol_state") == "CONNECT":
+            return None
         start = time.perf_counter()
         reply = self._job(request)(hurry)
         self._gateway.journal.took("policy", time.perf_counter() - start)
