@@ -502,12 +502,15 @@ paths:
           content:
             application/json:
               schema:
-                required: [address, pubkey, gatewayPubkey, connected, whitelistSynced, lastError]
+                required: [address, pubkey, gatewayPubkey, connected, connectionProblem, whitelistSynced, lastError]
                 properties:
                   address: {type: string}
                   pubkey: {type: string}
                   gatewayPubkey: {type: string}
                   connected: {type: boolean}
+                  connectionProblem:
+                    type: [string, 'null']
+                    description: Why the daemon is not connected, and what to do, once that is known
                   whitelistSynced: {type: boolean}
                   lastError: {type: [string, 'null']}
         default: {$ref: '#/components/responses/Error'}

@@ -31,6 +31,7 @@ from pipe_transport.wire.packets import (
     WhitelistSync,
 )
 from pipe_transport.wire.registration import is_successor
+from pipe_transport.wire.swarm import Swarm
 from tollkit.daemon import repeat, report
 
 REPEAT_SECONDS = 30
@@ -52,6 +53,7 @@ class Link:
         self._synced = asyncio.Event()
         self._serial = 1  # of the list as it is now; the gateway's answer says if it must be higher
         self.last_error: str | None = None
+        self.swarm: Swarm | None = None
         self.mail_pending = asyncio.Event()
         self.key_changed = asyncio.Event()
 
@@ -62,6 +64,12 @@ class Link:
     @property
     def is_connected(self) -> bool:
         return self._connection is not None
+
+    @property
+    def trouble(self) -> str | None:
+        """Why it is not connected, once that is known."""
+        trouble = self.swarm.trouble if self.swarm and not self.is_connected else None
+        return str(trouble) if trouble else None
 
     @property
     def is_synced(self) -> bool:

@@ -59,7 +59,9 @@ async def _stay_connected(desk: Desk) -> NoReturn:
     config, link = desk.config, desk.link
     while True:
         link.key_changed.clear()
-        swarm = Swarm(desk.keys.current, config.swarm, link.converse, dial=link.gateway)
+        swarm = link.swarm = Swarm(
+            desk.keys.current, config.swarm, link.converse, dial=link.gateway
+        )
         async with asyncio.TaskGroup() as group:
             running = group.create_task(swarm.run())
             await link.key_changed.wait()

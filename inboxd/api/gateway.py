@@ -38,6 +38,7 @@ async def status(desk: Desk, _request: Request) -> Response:
             "pubkey": desk.keys.current.public.hex,
             "gatewayPubkey": desk.link.gateway.hex,
             "connected": desk.link.is_connected,
+            "connectionProblem": desk.link.trouble,
             "whitelistSynced": desk.link.is_synced,
             "lastError": desk.link.last_error,
         }

@@ -26,7 +26,7 @@ def open_page(path: Path) -> None:
 @verbs.command()
 @click.pass_obj
 def status(path: Path) -> None:
-    """Show whether the daemon is connected, as JSON."""
+    """Show whether the daemon is connected and, if not, why, as JSON."""
     click.echo(json.dumps(ask(path, "GET", "/status"), indent=2))
 
 
