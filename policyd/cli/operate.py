@@ -8,6 +8,7 @@ from policyd.cli.context import Context
 from policyd.cli.output import json_option, print_json, print_record
 from policyd.operations import doctor as checks
 from policyd.operations import health, records
+from policyd.operations.doctor.dns import helo_name
 from policyd.store import levels
 from tollkit.units import describe_duration
 
@@ -16,10 +17,12 @@ from tollkit.units import describe_duration
 @json_option
 @click.pass_obj
 def status(context: Context, as_json: bool) -> None:
-    """Show what is running, and how much is waiting. Exits 1 if a part is down."""
-    parts = health.parts(context.gateway)
-    lines = [f"{name:10} {'up' if up else 'DOWN'}" for name, up in parts.items()]
-    shown: dict[str, object] = {"up": parts}
+    """Ask each process how it is, and show how much is waiting. Exits 1 if a part is down."""
+    troubles = health.troubles(context.gateway)
+    parts = {name: trouble is None for name, trouble in troubles.items()}
+    lines = [f"{name:10} {f'DOWN: {it}' if it else 'up'}" for name, it in troubles.items()]
+    causes = {name: trouble for name, trouble in troubles.items() if trouble}
+    shown: dict[str, object] = {"up": parts, "causes": causes}
     if parts["database"]:
         with context.gateway.database.read() as tx:
             now = levels.read(tx)
@@ -48,7 +51,7 @@ def status(context: Context, as_json: bool) -> None:
 def doctor(context: Context, areas: tuple[str, ...], as_json: bool) -> None:
     """Check the live set-up, or some AREAS of it, and print each fix. Exits 1 on a fault."""
     everything = []
-    for area, findings in checks.examine(context.gateway, areas or checks.CHECKS):
+    for area, findings in checks.examine(context.gateway, areas or checks.CHECKS, context.path):
         everything += [{"area": area} | finding._asdict() for finding in findings]
         if not as_json:
             lines = (f"{it.level:8} {area}: {it.what}\n         Fix: {it.fix}" for it in findings)
@@ -64,14 +67,9 @@ def doctor(context: Context, areas: tuple[str, ...], as_json: bool) -> None:
 @click.pass_obj
 def dns(context: Context, as_json: bool) -> None:
     """Print the records to publish. Where a domain has SPF or DMARC already, keep its own."""
-    gateway = context.gateway
-    wanted = [
-        it
-        for domain in context.config.gateway.domains
-        for it in records.of_domain(gateway, domain).values()
-    ]
-    wanted.append(records.of_host(gateway))
+    wanted = records.to_publish(context.gateway, helo_name(context.config))
     if as_json:
         print_json([record._asdict() for record in wanted])
     else:
-        click.echo("\n".join(map(str, wanted)))
+        note = "; The next is published by whoever gave you the address.\n"
+        click.echo("\n".join(f"{note if it.kind == 'PTR' else ''}{it}" for it in wanted))

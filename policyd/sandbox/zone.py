@@ -46,7 +46,10 @@ class Zone:
     def for_gateway(
         cls, host: str, domains: tuple[str, ...], selector: str, key: str, file: Path
     ) -> "Zone":
-        records = {host: [("A", "127.0.0.1")]}
+        records = {
+            host: [("A", "127.0.0.1"), txt("v=spf1 a -all")],
+            "1.0.0.127.in-addr.arpa": [("PTR", f"{host}.")],
+        }
         for domain in domains:
             records[f"{selector}._domainkey.{domain}"] = [txt(key)]
             records[f"_dmarc.{domain}"] = [txt(_REJECT)]

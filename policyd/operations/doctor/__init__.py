@@ -1,6 +1,7 @@
 """Checks the live set-up. Every fault comes with its fix, and no check changes anything."""
 
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 
 from policyd.gateway import Gateway
 from policyd.operations.doctor import host, network, postfix
@@ -20,12 +21,16 @@ CHECKS: dict[str, Callable[[Gateway], Iterable[Finding]]] = {
 }
 
 
-def examine(gateway: Gateway, areas: Iterable[str]) -> Iterator[tuple[str, list[Finding]]]:
+def examine(
+    gateway: Gateway, areas: Iterable[str], config_file: Path | None = None
+) -> Iterator[tuple[str, list[Finding]]]:
     for area in areas:
         findings: list[Finding] = []
         try:
             findings.extend(CHECKS[area](gateway))
-        except (Problem, OSError) as error:
+            if area == "keys" and config_file:
+                findings.extend(host.check_readable(gateway.config, lambda _: [config_file]))
+        except (Problem, OSError, ImportError) as error:
             findings.append(
                 fault(f"the check could not finish: {error}", "mend that, or run as root")
             )

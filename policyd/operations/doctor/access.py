@@ -1,5 +1,7 @@
 """Who each process runs as, and trying things as that user: root can open anything."""
 
+import codecs
+import grp
 import os
 import pwd
 import socket
@@ -40,6 +42,13 @@ class User:
             name, home = account.pw_name, account.pw_dir
         return cls(name, uid, gid, tuple(sorted({gid, *groups})), home)
 
+    @property
+    def group(self) -> str:
+        try:
+            return grp.getgrgid(self.gid).gr_name
+        except KeyError:
+            return str(self.gid)
+
     def __str__(self) -> str:
         return self.name
 
@@ -67,6 +76,7 @@ def acting_as(user: User) -> Iterator[None]:
     if os.geteuid() != 0 or user.uid == 0:
         yield
         return
+    codecs.lookup("idna")  # sockets load it late, and Python may be where the user cannot read
     gid, groups, home = os.getegid(), os.getgroups(), os.environ.get("HOME", "/")
     try:
         os.environ["HOME"] = user.home  # where libpq looks for .pgpass
@@ -84,14 +94,13 @@ def acting_as(user: User) -> Iterator[None]:
 def run_as(
     user: User, command: Sequence[str | Path], *, seconds: float = 30
 ) -> subprocess.CompletedProcess[str]:
-    """As `acting_as`, for a command. Raises OSError if it cannot start, Problem if it hangs."""
-    is_root = os.geteuid() == 0
+    """As `acting_as`, for a command. Raises Problem if it hangs."""
+    # Popen's user= would fork, which corrupts gRPC calls under way.
+    groups = ",".join(map(str, user.groups or [user.gid]))
+    as_user = ["setpriv", f"--reuid={user.uid}", f"--regid={user.gid}", f"--groups={groups}", "--"]
     try:
         return subprocess.run(
-            command,
-            user=user.uid if is_root else None,
-            group=user.gid if is_root else None,
-            extra_groups=user.groups if is_root else None,
+            [*as_user, *command] if os.geteuid() == 0 else command,
             env=os.environ | {"HOME": user.home},
             cwd="/",
             stdin=subprocess.DEVNULL,
@@ -124,8 +133,23 @@ def is_allowed(user: User, path: Path, wanted: int) -> bool:
         return False
     return user.uid == 0 or all(
         it.st_mode >> (6 if it.st_uid == user.uid else 3 if it.st_gid in user.groups else 0) & bit
+        == bit
         for it, bit in steps
     )
+
+
+def remedy(user: User, path: Path, rights: str) -> str:
+    """For a file that is closed to the user. `rights` are as chmod writes them."""
+    own = f"chgrp {user.group} {path}; chmod g+{rights} {path}"
+    return closed_directory(user, path) or own
+
+
+def closed_directory(user: User, path: Path) -> str | None:
+    """The fix, if the user is stopped on the way to the file."""
+    for directory in reversed(path.resolve().parents):
+        if not is_allowed(user, directory, os.X_OK):
+            return f"let {user} enter {directory}"
+    return None
 
 
 def _listener(path: Path) -> User:

@@ -2,41 +2,22 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 
+from policyd.config import Config
 from policyd.gateway import Gateway
 from policyd.operations import health
-from policyd.operations.doctor.access import may_use
+from policyd.operations.doctor import files
+from policyd.operations.doctor.access import is_allowed, remedy, user_of
+from policyd.operations.doctor.database import check_database as check_database
 from policyd.operations.doctor.finding import Finding, fault, warning
-from policyd.payments import audit
-from policyd.store import mailboxes, schema
-from tollkit.addresses import Address
-from tollkit.endpoints import Unix
+from policyd.operations.doctor.sockets import check_sockets as check_sockets
 from tollkit.problems import Problem
 
 
-def check_sockets(gateway: Gateway) -> Iterator[Finding]:
-    up = health.parts(gateway)
-    for name, endpoint in health.listeners(gateway.config).items():
-        if not up[name]:
-            yield fault(
-                f"nothing answers on {endpoint}", f"start `mailtoll serve {name}`, and read its log"
-            )
-        elif isinstance(endpoint, Unix) and endpoint.path.stat().st_mode & os.W_OK:
-            yield fault(f"any user can use {endpoint}", f"restart {name}, which sets its mode")
-        elif isinstance(endpoint, Unix):
-            if name != "signer" and not may_use("postfix", endpoint.path, os.W_OK):
-                yield fault(
-                    f"Postfix cannot use {endpoint}", f'set {name}.socket_group = "postfix"'
-                )
-        elif name != "web" and not endpoint.is_loopback:
-            yield warning(
-                f"{name} believes whoever reaches {endpoint}", "use loopback, or a firewall"
-            )
-
-
 def check_keys(gateway: Gateway) -> Iterator[Finding]:
-    keyring = gateway.keyring
+    config, keyring = gateway.config, gateway.keyring
     for read in (keyring.identity, keyring.secret, keyring.dkim_record):
         try:
             read()
@@ -45,36 +26,24 @@ def check_keys(gateway: Gateway) -> Iterator[Finding]:
     for path in keyring.directory.rglob("*"):
         if path.is_file() and path.suffix != ".pub" and path.stat().st_mode & os.R_OK:
             yield fault(f"{path} is not private", f"chmod o= {path}")
+    yield from check_readable(config, lambda role: files.read_by(config, role))
 
 
-def check_database(gateway: Gateway) -> Iterator[Finding]:
-    database, config = gateway.unchecked_database, gateway.config
-    try:
-        if not schema.check(database):
-            yield fault("the schema is out of date", "restart the gateway, which migrates it")
-            return
-    except Problem as error:
-        yield fault(str(error), "check [database] and paths.state")
-        return
-    postmaster = Address.parse_or_none(config.gateway.postmaster)
-    with database.read() as tx:
-        faults, every = audit.check_books(tx).faults, mailboxes.every(tx)
-    yield from (fault(each, "see `mailtoll payments reconcile`") for each in faults[:10])
-    needs_one = (
-        postmaster
-        and postmaster.domain in config.gateway.domains
-        and not config.route_of(postmaster.domain)
+def check_readable(config: Config, paths_of: Callable[[str], Iterable[Path]]) -> Iterator[Finding]:
+    needed = (
+        (user_of(config, role), path)
+        for role in health.listeners(config)
+        for path in paths_of(role)
     )
-    if (
-        postmaster
-        and needs_one
-        and str(postmaster.without_tag()) not in {it.address for it in every}
-    ):
-        yield fault(f"gateway.postmaster is {postmaster}, which has no mailbox", "name another")
-    for route in {mailbox.route for mailbox in every} - set(config.route_names):
-        yield fault(
-            f"some mailboxes use the route {route}, which is not configured", "configure it again"
-        )
+    missing = set()
+    for user, path in dict.fromkeys(needed):
+        if not path.exists():
+            missing.add(path)
+        elif not is_allowed(user, path, os.R_OK):
+            yield fault(f"{user} cannot read {path}", remedy(user, path, "rX"))
+    for path in sorted(missing):
+        if path.parent != config.paths.keys:  # the keyring has named those
+            yield fault(f"{path} is missing", "put it there, or change the setting that names it")
 
 
 def check_disk(gateway: Gateway) -> Iterator[Finding]:

@@ -1,118 +1,128 @@
 """What the gateway depends on elsewhere: DNS, the rails, its routes and the swarm."""
 
 import asyncio
+import os
 import secrets
 from collections.abc import Iterator
 from contextlib import suppress
-from ipaddress import ip_address
 
 from pipe_transport.outbox import RouteError
 from pipe_transport.routes.webhook import read_secret
 from pipe_transport.wire.connection import Connection
 from pipe_transport.wire.keys import Identity
 from pipe_transport.wire.swarm import Swarm
-from policyd.auth import spf
-from policyd.auth.dmarc import Tree
-from policyd.auth.resolver import DnsError, Lookups
+from pipe_transport.wire.troubles import UNKNOWN
+from policyd.config import Config
 from policyd.gateway import Gateway
-from policyd.operations import records
+from policyd.operations import health
+from policyd.operations.doctor.access import acting_as, is_allowed, remedy, user_of
+from policyd.operations.doctor.database import with_database
+from policyd.operations.doctor.dns import check_dns as check_dns
 from policyd.operations.doctor.finding import Finding, fault, warning
 from policyd.payments.counter import Counter
 from policyd.payments.rail import RailError
+from policyd.store import mailboxes
+from policyd.store.database import Database
+from policyd.store.mailboxes import DAEMON_ROUTE
 from tollkit.endpoints import is_answering
 
 SWARM_SECONDS = 15
 
 
-def check_dns(gateway: Gateway) -> Iterator[Finding]:
-    for domain in gateway.config.gateway.domains:
-        try:
-            yield from _check_domain(gateway, gateway.resolver.for_one_message(), domain)
-        except DnsError as error:
-            yield fault(
-                f"DNS fails: {error}", "check dns.nameservers, and the domain's own servers"
-            )
-
-
-def _check_domain(gateway: Gateway, lookups: Lookups, domain: str) -> Iterator[Finding]:
-    wanted, host = records.of_domain(gateway, domain), gateway.config.gateway.hostname
-    if host not in (
-        it.exchange.to_text(omit_final_dot=True).lower() for it in lookups.records(domain, "MX")
-    ):
-        yield fault(f"no MX record of {domain} names {host}", f"publish {wanted['MX']}")
-    addresses = [it.address for kind in ("A", "AAAA") for it in lookups.records(host, kind)]
-    if not addresses:
-        yield fault(f"{host} has no address", "publish its A or AAAA record")
-    if len([it for it in lookups.txt(domain) if it.lower().startswith(b"v=spf1")]) != 1:
-        yield fault(f"{domain} does not have exactly one SPF record", f"publish {wanted['SPF']}")
-    elif gateway.config.sending.enabled and addresses:
-        client = spf.Client(ip_address(addresses[0]), host, f"postmaster@{domain}")
-        if spf.check(client, lookups).result != "pass":
-            yield warning(f"the SPF record of {domain} does not allow {host}", "add mx to it")
-    key = wanted["DKIM"].value.partition("p=")[2].encode()
-    if not any(key in b"".join(it.split()) for it in lookups.txt(wanted["DKIM"].name)):
-        yield fault(f"the DKIM key of {domain} is missing or another", f"publish {wanted['DKIM']}")
-    if Tree(lookups).policy(domain) is None:
-        yield fault(f"{domain} has no usable DMARC record", f"publish {wanted['DMARC']}")
-
-
 def check_rails(gateway: Gateway) -> list[Finding]:
+    config = gateway.config
+    found = warning if config.gate.observe else fault  # nobody is charged yet
+
     async def ask_each() -> list[Finding]:
         counter, findings = Counter(gateway), []
         for name, teller in counter.tellers.items():
             try:
                 await teller.rail.look_up(secrets.token_hex(32))
             except RailError as error:
-                findings.append(fault(str(error), f"check [{name}]; see docs/payments.md"))
-        if not counter.tellers and not gateway.config.work.enabled:
+                findings.append(found(str(error), f"check [{name}]; see docs/payments.md"))
+        if not counter.tellers and not config.work.enabled:
             findings.append(
-                fault("strangers have no way to pay", "set up Lightning, Stripe or work")
+                found("strangers have no way to pay", "set up Lightning, Stripe or work")
             )
         await counter.close()
         return findings
 
-    stripe = gateway.config.stripe
-    unsigned = stripe.enabled and not stripe.webhook_secret_file.exists()
-    missing = [fault(f"{stripe.webhook_secret_file} is missing", "put the webhook's secret there")]
-    return asyncio.run(ask_each()) + (missing if unsigned else [])
+    findings = asyncio.run(ask_each())
+    if config.stripe.enabled and not (secret := config.stripe.webhook_secret_file).exists():
+        findings.append(found(f"{secret} is missing", "put the webhook's secret there"))
+    web, node = user_of(config, "web"), config.cln.socket
+    if config.lightning.node == "cln" and node.exists() and not is_allowed(web, node, os.W_OK):
+        findings.append(found(f"{web} cannot use {node}", remedy(web, node, "rw")))
+    return findings
 
 
 def check_routes(gateway: Gateway) -> Iterator[Finding]:
     config = gateway.config
-    if not is_answering(config.letters.relay):
+    with acting_as(user_of(config, "web")):
+        has_relay = is_answering(config.letters.relay)
+    if not has_relay:
         yield fault(
             f"no letter can leave: nothing answers on {config.letters.relay}", "check letters.relay"
         )
     for trouble in gateway.extra.faults() if gateway.extra else ():
         yield fault(trouble, "check nostr.relays")
-    for name, route in config.route.items():
+    for name in config.route:
+        yield from _check_route(config, name)
+
+
+def _check_route(config: Config, name: str) -> Iterator[Finding]:
+    server, secret_file = config.mail_server(name), config.route[name].secret_file
+    whole = [domain for domain in config.gateway.domains if config.route_of(domain) == name]
+    made_up = f"{secrets.token_hex(8)}@{next(iter(whole), config.gateway.domains[0])}"
+    # The signer delivers. Where a whole domain is gated, every process asks who its users are.
+    roles = health.listeners(config) if whole else ["signer"]
+    takes_any_name = False
+    for user in dict.fromkeys(user_of(config, role) for role in roles):
         try:
-            if server := config.mail_server(name):
-                whole = [
-                    domain for domain in config.gateway.domains if config.route_of(domain) == name
-                ]
-                made_up = f"{secrets.token_hex(8)}@{next(iter(whole), config.gateway.domains[0])}"
-                if server.has_user(made_up) and whole:
-                    yield warning(
-                        f"the route {name} takes mail for any name",
-                        "have it refuse unknown users at RCPT",
-                    )
-            elif route.secret_file:
-                read_secret(route.secret_file)
+            with acting_as(user):
+                if server:
+                    takes_any_name = server.has_user(made_up)
+                elif secret_file:
+                    read_secret(secret_file)
         except (RouteError, OSError) as error:
-            yield fault(str(error), f"check [route.{name}]")
+            yield fault(f"as {user}: {error}", f"check [route.{name}], and that {user} may use it")
+            return
+    if takes_any_name and whole:
+        yield warning(
+            f"the route {name} takes mail for any name", "have it refuse unknown users at RCPT"
+        )
 
 
 def check_swarm(gateway: Gateway) -> Iterator[Finding]:
     """Dials the gateway as a daemon would, with a key that it turns away."""
-    if not asyncio.run(_is_reachable(gateway)):
+    if not _expects_daemons(gateway):
+        return
+    is_reachable, swarm = asyncio.run(_dial(gateway))
+    if not is_reachable:
+        trouble = swarm.trouble or UNKNOWN
         yield fault(
-            f"no daemon could reach the gateway in {SWARM_SECONDS} seconds",
-            "check that the signer runs, swarm.bootstrap, and that UDP may pass",
+            f"no daemon could reach the gateway in {SWARM_SECONDS} seconds: {trouble.cause}",
+            trouble.fix,
+        )
+    elif swarm.is_behind_symmetric_nat:
+        yield warning(
+            "this host is behind symmetric NAT, so a daemon that is too cannot connect",
+            "give this host a public address, or a NAT that keeps ports",
         )
 
 
-async def _is_reachable(gateway: Gateway) -> bool:
+def _expects_daemons(gateway: Gateway) -> bool:
+    """In a domain that is gated as a whole, a daemon is the exception."""
+
+    def has_one(database: Database) -> bool:
+        with database.read() as tx:
+            return any(it.route in (DAEMON_ROUTE, "quince") for it in mailboxes.every(tx))
+
+    config = gateway.config
+    return not all(map(config.route_of, config.gateway.domains)) or with_database(gateway, has_one)
+
+
+async def _dial(gateway: Gateway) -> tuple[bool, Swarm]:
     heard = asyncio.Event()
 
     async def listen(connection: Connection) -> None:
@@ -126,4 +136,4 @@ async def _is_reachable(gateway: Gateway) -> bool:
     dialling.cancel()
     with suppress(asyncio.CancelledError):
         await dialling
-    return heard.is_set()
+    return heard.is_set(), swarm
