@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Everything that runs the gate sees one network interface: its own loopback.
 OFFLINE := scripts/loopback-only
 
-.PHONY: setup demo lint test test-install test-deploy test-faults fuzz bench clean
+.PHONY: setup demo lint test test-install test-upgrade test-deploy test-faults fuzz bench clean
 
 setup:
 	@scripts/install-system-packages
@@ -34,6 +34,10 @@ test: lint
 
 test-install: setup
 	scripts/test-install
+
+test-upgrade: setup
+	$(BIN)/python -m tests.upgrade.releases
+	$(OFFLINE) $(BIN)/pytest tests/upgrade
 
 test-deploy: setup
 	scripts/test-deploy

@@ -6,6 +6,8 @@ from tests.support.gateway import LocalGateway
 from tests.support.postgres import Cluster
 from tests.support.servers import short_directory
 
+collect_ignore = ["upgrade"]  # it needs the releases, which `make test-upgrade` installs
+
 hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,
