@@ -10,11 +10,13 @@ from policyd.admission.gatekeeper import Gatekeeper
 from policyd.admission.journal import Journal
 from policyd.admission.judge import Judge
 from policyd.admission.roll_call import RollCall
+from policyd.auth.relays import Relays
 from policyd.auth.resolver import Resolver
 from policyd.config import Config
 from policyd.extras import Extra, load_nostr
 from policyd.keyring import Keyring
 from policyd.passes.tokens import TokenMint
+from policyd.postfix.instance import Postfix
 from policyd.store import schema
 from policyd.store.backend import Backend
 from policyd.store.database import Database
@@ -22,6 +24,8 @@ from policyd.store.sqlite import Sqlite
 from tollkit.addresses import Address
 from tollkit.daemon import Clock
 from tollkit.files import make_directory
+
+_ROUTING = frozenset("@%!")
 
 
 class Gateway:
@@ -54,11 +58,18 @@ class Gateway:
         make_directory(self.config.paths.sockets, 0o755)
 
     def resolved(self, recipient: Address) -> Address:
-        """A plan may give a guest other names."""
+        """Postfix has other spellings of an address, and a plan may give a guest other names."""
+        if self.may_be_routed(recipient):
+            recipient = self.postfix.aliases().unrouted(recipient)
         if self.extra is None:
             return recipient
         with self.database.read() as tx:
             return self.extra.resolve(tx, recipient)
+
+    def may_be_routed(self, recipient: Address) -> bool:
+        """On other routes, intake sees where such an address has led."""
+        is_odd = not recipient.domain or not _ROUTING.isdisjoint(recipient.local)
+        return is_odd and bool(self.config.postfix_domains)
 
     @cached_property
     def extra(self) -> Extra | None:
@@ -75,9 +86,22 @@ class Gateway:
 
     @cached_property
     def examiner(self) -> Examiner:
+        config = self.config
         return Examiner(
-            self.config.gateway.hostname, self.resolver, self.config.auth.trusted_sealers
+            config.gateway.hostname,
+            self.resolver,
+            config.auth.trusted_sealers,
+            self.relays,
+            lambda: self.postfix.settings().has_other_verifiers(config.milter.listen),
         )
+
+    @cached_property
+    def relays(self) -> Relays:
+        return Relays(self.config.gate.backup_mx, self.config.gate.trusted_forwarders)
+
+    @cached_property
+    def postfix(self) -> Postfix:
+        return Postfix(self.config.paths.postfix, self.config.gateway.domains, self.clock)
 
     @cached_property
     def mint(self) -> TokenMint:
@@ -85,11 +109,11 @@ class Gateway:
 
     @cached_property
     def judge(self) -> Judge:
-        return Judge(self.config, self.mint, self.extra)
+        return Judge(self.config, self.mint, self.extra, self.postfix)
 
     @cached_property
     def gatekeeper(self) -> Gatekeeper:
-        return Gatekeeper(self.config.gate, self.keyring.public_key(), self.extra)
+        return Gatekeeper(self.config.gate, self.keyring.public_key(), self.extra, self.endorser)
 
     @cached_property
     def roll_call(self) -> RollCall:

@@ -9,6 +9,7 @@ from twisted.logger import Logger
 from pipe_transport.outbox import Route
 from pipe_transport.routes.hyperswarm import HyperswarmRoute
 from pipe_transport.routes.mail_server import MailServerRoute
+from pipe_transport.routes.postfix import PostfixRoute
 from pipe_transport.routes.quince import QuinceRoute
 from pipe_transport.routes.signpost import Signpost
 from pipe_transport.routes.webhook import WebhookRoute
@@ -81,6 +82,9 @@ class Routing:
         config = gateway.config
         if gateway.extra:
             yield gateway.extra.make_route(self._signer)
+        if config.is_postfix(PostfixRoute.name):
+            postfix, hostname = gateway.postfix, config.gateway.hostname
+            yield PostfixRoute(hostname, lambda: postfix.settings().reinjection, self._signer)
         for name, it in config.route.items():
             if server := config.mail_server(name):
                 yield MailServerRoute(name, server, self._signer)

@@ -3,6 +3,7 @@ import pytest
 
 from tests.support.dns import LocalDns
 from tests.support.gateway import LocalGateway
+from tests.support.postfix_files import PostfixFiles
 from tests.support.postgres import Cluster
 from tests.support.servers import short_directory
 
@@ -63,3 +64,8 @@ def make_gateway(tmp_path, dns, sockets, database):
 @pytest.fixture
 def gateway(make_gateway):
     return make_gateway()
+
+
+@pytest.fixture
+def host(tmp_path, make_gateway):
+    return PostfixFiles(tmp_path / "postfix", make_gateway)

@@ -2,13 +2,16 @@
 
 import ipaddress
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 from pipe_transport.routes.mail_server import CLASS_FIELD, ID_FIELD
+from pipe_transport.routes.postfix import SmtpEnvelope
 from policyd.admission.fingerprint import fingerprint
 from policyd.auth import results_header
+from policyd.auth.relays import Relays
 from policyd.auth.resolver import Resolver
 from policyd.auth.spf import Client
 from policyd.auth.verify import Authentication, verify
@@ -36,6 +39,21 @@ class Arrival:
     fingerprint: str
     checks: str = ""  # the results of authentication, in a line
     as_new: bool = False  # for `explain`: as if it had not been delivered before
+    forgeries: tuple[Field, ...] = ()  # what has been taken out of it
+    smtp: SmtpEnvelope | None = None  # for a copy that goes back into Postfix
+
+    def with_envelope(self, **changes: Any) -> "Arrival":
+        envelope = replace(self.mail.envelope, **changes)
+        return replace(self, mail=replace(self.mail, envelope=envelope))
+
+    def envelope_for(self, recipient: Address, only: Sequence[str]) -> SmtpEnvelope:
+        """For a copy to that recipient or, if it is an alias, to only some of its users."""
+        sender = self.mail.envelope.sender
+        smtp = self.smtp or SmtpEnvelope([f"<{sender.as_written() if sender else ''}>"], [])
+        as_sent = (it for it in smtp.recipients if recipient_of(unbracketed(it[0])) == recipient)
+        address, *parameters = next(as_sent, [f"<{recipient.as_written()}>"])
+        addresses = [f"<{it}>" for it in only] or [address]
+        return smtp._replace(recipients=[[it, *parameters] for it in addresses])
 
     @property
     def is_nameless(self) -> bool:
@@ -66,10 +84,20 @@ class Arrival:
 class Examiner:
     """Authenticates messages, and replaces any forged word of ours with the real one."""
 
-    def __init__(self, hostname: str, resolver: Resolver, trusted_sealers: Collection[str]) -> None:
+    def __init__(
+        self,
+        hostname: str,
+        resolver: Resolver,
+        trusted_sealers: Collection[str],
+        relays: Relays | None = None,
+        shares_its_name: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """`shares_its_name` says whether other software here writes results under the host's."""
         self._hostname = hostname
         self._resolver = resolver
         self._trusted_sealers = trusted_sealers
+        self._relays = relays
+        self._shares_its_name = shares_its_name
 
     def examine(
         self,
@@ -81,25 +109,35 @@ class Examiner:
         from_memory: bool = False,
     ) -> Arrival:
         """The arrival's message starts with our Authentication-Results."""
+        origin = None
+        if self._relays:
+            resolver = self._resolver
+            lookups = resolver.from_memory() if from_memory else resolver.for_one_message()
+            origin = self._relays.origin(client, message, lookups)
+        client = origin or client
         checked = verify(
             message, client, self._resolver, self._trusted_sealers, from_memory=from_memory
         )
-        envelope = Envelope(
-            Address.parse_or_none(client.mail_from), checked.spf.result, size, client.ip
-        )
+        sender = Address.parse_or_none(client.mail_from)
+        envelope = Envelope(sender, checked.spf.result, size, client.ip, relayed=bool(origin))
         results = results_header.render(self._hostname, client, checked)
-        cleaned = message.without(self.is_forgery)
+        forgeries = tuple(filter(self.is_forgery, message.fields))
+        cleaned = message.without(forgeries.__contains__) if forgeries else message
         return Arrival(
             queue_id,
             Mail(envelope, _content(message, checked)),
             cleaned.with_trace([Field.of(results_header.NAME, results)]),
             fingerprint(message),
             str(checked),
+            forgeries=forgeries,
         )
 
     def is_forgery(self, field: Field) -> bool:
-        is_ours = field.name.rstrip().lower() in _OUR_FIELDS
-        return is_ours or results_header.claims_to_be_ours(self._hostname, field)
+        if field.name.rstrip().lower() in _OUR_FIELDS:
+            return True
+        # Another milter's field looks like a forged one. Removing those is then its duty.
+        in_our_name = results_header.claims_to_be_ours(self._hostname, field)
+        return in_our_name and not self._shares_its_name()
 
 
 def _content(message: Message, checked: Authentication) -> Content:
@@ -157,6 +195,12 @@ def _ip(address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
         return ipaddress.ip_address(address.removeprefix("IPv6:").partition("%")[0] or "127.0.0.1")
     except ValueError:
         return ipaddress.IPv4Address(0)  # "unknown", which no SPF record names
+
+
+def unbracketed(path: str) -> str:
+    """The address in an SMTP path, without brackets or a source route."""
+    address = path.strip().removeprefix("<").removesuffix(">").strip()
+    return address.partition(":")[2] if address.startswith("@") else address
 
 
 def recipient_of(text: str) -> Address:

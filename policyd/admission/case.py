@@ -3,14 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from policyd.admission.directory import Addressee
 from policyd.admission.guests import Guest
+from policyd.gate import senders
 from policyd.gate.facts import Facts
+from policyd.gate.rules import Limit
 from policyd.gate.verdict import Action, Reason, Verdict
 from policyd.passes.hashcash import Work
 from policyd.store.holds import Hold
 from policyd.store.mailboxes import Mailbox
 from policyd.store.stamps import Stamp
 from tollkit.addresses import Address
+
+_UNWANTED = (Reason.DMARC_FAIL, Reason.SPF_FAIL, Reason.BLOCKED)
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,9 @@ class Case:
     stamps: Sequence[Stamp] = ()  # enough to pay for it, or none
     work: Work | None = None
     guest: Guest | None = None
+    addressee: Addressee | None = None
+    only: tuple[str, ...] = ()  # the users of an alias that it is for, if not all
+    parts: tuple["Case", ...] = ()  # the other users, who are served at once
 
     @property
     def recipient(self) -> Address:
@@ -38,7 +46,67 @@ class Case:
 
     def claimant(self, queue_id: str) -> str:
         """A message to two mailboxes claims stamps for each."""
-        return f"{queue_id} {self.recipient.without_tag()}"
+        name = self.addressee.mailbox.address if self.addressee else self.recipient.without_tag()
+        return f"{queue_id} {name}"
+
+    @property
+    def on_postfix(self) -> bool:
+        return bool(self.addressee and self.addressee.on_postfix)
+
+    @property
+    def allowances(self) -> dict[Limit, str]:
+        """Those that a new hold counts against. All the names of a catch-all share one."""
+        name = self.addressee and Address.parse_or_none(self.addressee.mailbox.address)
+        return senders.allowances(self.facts.mail, name or self.recipient)
+
+    @property
+    def sharers(self) -> list[str]:
+        """The other addresses whose lists have a say over its hold."""
+        if self.addressee is None:
+            return []
+        users = {member.mailbox.address for member in self.addressee.members}
+        others = users - set(self.only) if self.only else set()
+        return [
+            it for it in self.addressee.names if it not in {*others, self.addressee.mailbox.address}
+        ]
+
+    @property
+    def may_know_the_sender(self) -> bool:
+        return bool(self.facts.standing.listing or self.facts.standing.written_to)
+
+    @property
+    def needs_a_copy(self) -> bool:
+        """Admitted, but through the outbox: for some users only, or with postage to account for."""
+        is_paid = self.on_postfix and self.verdict.reason in (Reason.STAMP, Reason.WORK)
+        return self.admitted and (is_paid or bool(self.only))
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether Postfix is to keep this recipient."""
+        is_new = self.verdict.reason is not Reason.DUPLICATE
+        return self.admitted and is_new and not self.needs_a_copy
+
+    @property
+    def piped(self) -> tuple[str, ...]:
+        """The mailboxes for which intake must learn of this verdict."""
+        if self.guest:
+            return (str(self.recipient.without_tag()),)
+        is_undecided = self.verdict.reason is Reason.ALIAS
+        return self.addressee.piped if self.addressee and not is_undecided else ()
+
+    @property
+    def leaves_a_trace(self) -> bool:
+        """Whether letting it by takes a write."""
+        return bool(self.piped or self.hold) or self.verdict.reason is Reason.REPLY
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether it could be held, if it is too late to refuse."""
+        reason, envelope = self.verdict.reason, self.facts.envelope
+        if reason is Reason.HEADER_TOO_LONG:  # of which the milter has kept only a part
+            return envelope.accepted
+        is_whole = envelope.accepted or envelope.size <= self.facts.max_size
+        return bool(self.mailbox) and is_whole and (self.charged or reason in _UNWANTED)
 
     @property
     def uses_stamp(self) -> bool:

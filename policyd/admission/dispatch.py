@@ -11,6 +11,7 @@ from policyd.store import deliveries, holds, letters, parcels, payments, reputat
 from policyd.store.database import Tx
 from policyd.store.deliveries import Delivery
 from policyd.store.holds import Hold
+from policyd.store.mailboxes import Mailbox
 from policyd.store.parcels import Parcel
 from policyd.store.payments import Proceeds
 from policyd.store.stamps import Stamp
@@ -34,6 +35,14 @@ def release(tx: Tx, hold: Hold, reason: Reason) -> None:
     else:
         gift = Proceeds(payments.RELEASE, str(uuid4()), "release", 0, "msat", hold.account, 1)
         stamps.issue(tx, payments.record(tx, gift), hold.mailbox_id, hold.size_class)
+
+
+def turn_down(tx: Tx, hold: Hold, by: Mailbox) -> None:
+    """One user of an alias only stops seeing it, since another may want it."""
+    if hold.mailbox_id == by.id:
+        holds.discard(tx, hold, "expired")
+    else:
+        holds.unshare(tx, hold, by.address)
 
 
 def acknowledge(tx: Tx, delivery: Delivery, outcome: str) -> None:

@@ -5,6 +5,7 @@ Fingerprints are stored, and senders sign them (docs/passes.md), so this must ne
 
 import hashlib
 
+from tollkit.addresses import Address
 from tollkit.message import Message
 
 
@@ -14,3 +15,8 @@ def fingerprint(message: Message) -> str:
         digest.update(f"{name}:{' '.join(message.text(name).split())}\n".encode())
     digest.update(message.body.rstrip(b"\r\n"))
     return digest.hexdigest()
+
+
+def passage_key(queue_id: str, recipient: Address) -> str:
+    """Stands in for the fingerprint of a message that went by unread."""
+    return hashlib.sha256(f"unread {queue_id} {recipient}".encode()).hexdigest()

@@ -8,13 +8,14 @@ from pipe_transport.wire.keys import PublicKey
 from policyd.admission import dispatch
 from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
-from policyd.admission.fingerprint import fingerprint
+from policyd.admission.endorsement import QUEUE_SECONDS, Endorsement, Endorser
+from policyd.admission.fingerprint import fingerprint, passage_key
 from policyd.admission.guests import Guest, Host
 from policyd.config.admission import Gate
-from policyd.gate import pricing, senders
+from policyd.gate import conditions, pricing, senders
 from policyd.gate.facts import Content, Envelope, Mail
 from policyd.gate.rules import Limit
-from policyd.gate.verdict import Reason
+from policyd.gate.verdict import Action, Reason, Verdict
 from policyd.store import (
     correspondents,
     deliveries,
@@ -34,46 +35,77 @@ from policyd.store.parcels import Body, Label, Parcel
 from policyd.store.stamps import Stamp
 from tollkit.addresses import Address
 from tollkit.message import Message
+from tollkit.units import DAY
+
+QUARANTINE_SECONDS = 30 * DAY
+LONGEST_WAIT_SECONDS = 365 * DAY  # in a hold, and then in the outbox
 
 
 class Gatekeeper:
-    def __init__(self, settings: Gate, signer: PublicKey, host: Host | None) -> None:
+    def __init__(
+        self,
+        settings: Gate,
+        signer: PublicKey,
+        host: Host | None,
+        endorser: Endorser | None = None,
+    ) -> None:
         self._settings = settings
         self._signer = signer
         self._host = host
+        self._endorser = endorser
 
     def record(self, tx: Tx, case: Case, arrival: Arrival | None = None) -> Case:
         """Leave what the sender's next attempt must find: a hold, or a greylist entry."""
         if case.charged:
+            case = _with_a_row(tx, case)
             return replace(case, hold=self._hold(tx, case, arrival))
         if self._host and case.guest and case.leaves_a_record:
             self._host.note_attempt(tx, case.guest, case.facts.envelope)
         elif case.mailbox and case.leaves_a_record:
-            greylist.add(tx, case.mailbox.id, case.retry_key)
+            greylist.add(tx, mailboxes.stored(tx, case.mailbox).id, case.retry_key)
         return case
+
+    def keep(self, tx: Tx, case: Case, arrival: Arrival) -> Case:
+        """Mail that gets 250 without being admitted waits where its recipient can see it."""
+        if case.guest:  # who has no waiting list, and may not be sent what is unwanted
+            return case
+        if not case.charged:
+            if case.hold is None and conditions.finds_no_room(case.facts):
+                return replace(case, verdict=Verdict(Action.DEFER, Reason.HOLDS_FULL))
+            verdict = Verdict(Action.CHARGE, Reason.QUARANTINED, case.verdict.reason)
+            case = self.record(tx, replace(case, verdict=verdict), arrival)
+        assert case.hold
+        hold = holds.mark_accepted(tx, case.hold)
+        if not hold.noticed:
+            hold = holds.keep_until(tx, hold, tx.now + QUARANTINE_SECONDS)
+        return replace(case, hold=hold)
+
+    def let_by(self, tx: Tx, case: Case, queue_id: str, fingerprint: str = "") -> None:
+        """Record what must be known of admitted mail that goes on through Postfix's queue."""
+        self._endorse(tx, case, queue_id, fingerprint, QUEUE_SECONDS)
+        if not case.on_postfix:
+            return  # intake does the rest
+        _count_a_reply(tx, case)
+        if case.uses_stamp:
+            _spend_unread(tx, _with_a_row(tx, case), queue_id)
+        elif fingerprint and case.hold and (hold := holds.get(tx, case.hold.id)).state == "open":
+            holds.discard(tx, hold, "released")  # nobody should pay for that copy now
 
     def deliver(self, tx: Tx, case: Case, arrival: Arrival, *, will_be_retried: bool) -> None:
         """Put an admitted case into the outbox, unless the mailbox has this message already."""
+        case = _with_a_row(tx, case)
         assert case.mailbox
-        if deliveries.includes(tx, case.mailbox.id, arrival.fingerprint):
+        key = case.retry_key if case.on_postfix else arrival.fingerprint
+        if deliveries.includes(tx, case.mailbox.id, key):
             return
-        label = arrival.label(case.recipient)
-        was_held = holds.find_open(tx, case.mailbox.id, arrival.fingerprint)
+        was_held = holds.find_open(tx, case.mailbox.id, key)
         if arrival.is_nameless and not (will_be_retried or was_held):
             # A device's next alert may be just the same, and is no retry: this one got its 250.
-            once = hashlib.sha256(f"{arrival.fingerprint} {arrival.queue_id}".encode()).hexdigest()
-            if deliveries.includes(tx, case.mailbox.id, once):
+            key = hashlib.sha256(f"{key} {arrival.queue_id}".encode()).hexdigest()
+            if deliveries.includes(tx, case.mailbox.id, key):
                 return
-            label = replace(label, fingerprint=once)
-        if (
-            case.verdict.reason is Reason.REPLY
-            and label.sender not in case.facts.standing.written_to
-        ):
-            correspondents.use(tx, case.mailbox.id, case.facts.content.parents)
-        message = arrival.message
-        if case.guest:
-            message, label = message.with_trace([case.guest.directions]), _bare(label, case.guest)
-        parcel = self._pack(tx, mailboxes.stored(tx, case.mailbox), message, label)
+        _count_a_reply(tx, case)
+        parcel = self._pack_for(tx, case, arrival, key)
         dispatch.send(tx, parcel, case.verdict.reason, _postage(tx, case))
 
     def post(self, tx: Tx, mailbox: Mailbox, message: Message) -> None:
@@ -87,9 +119,12 @@ class Gatekeeper:
     def _hold(self, tx: Tx, case: Case, arrival: Arrival | None) -> Hold:
         lifetime = self._settings.hold_expiry
         if case.hold is None:
-            for limit, subject in senders.allowances(case.facts.mail, case.recipient).items():
-                tallies.add(tx, limit, subject)
-            return holds.add(tx, self._demand(tx, case, arrival), lifetime)
+            if case.verdict.reason is not Reason.QUARANTINED:
+                for limit, subject in case.allowances.items():
+                    tallies.add(tx, limit, subject)
+            hold = holds.add(tx, self._demand(tx, case, arrival), lifetime)
+            holds.share(tx, hold, case.sharers)
+            return hold
         hold = holds.renew(tx, case.hold, lifetime)
         # Otherwise whoever had seen the message could get an unproven copy in first, and keep it.
         proven = case.facts.content.author_proven
@@ -101,11 +136,9 @@ class Gatekeeper:
         """Stores the copy and queues the notice, where there can be one."""
         assert case.mailbox
         facts, toll = case.facts, pricing.toll(case.facts)
-        parcel = arrival and self._pack(
-            tx, case.mailbox, arrival.message, arrival.label(case.recipient)
-        )
+        parcel = arrival and self._pack_for(tx, case, arrival, case.retry_key)
         noticed = False
-        if parcel and senders.notice_address(facts):
+        if parcel and senders.notice_address(facts) and case.verdict.reason is Reason.STRANGER:
             letters.answer(tx, "notice", parcel, parcel.correspondent)
             tallies.add(tx, Limit.NOTICES)
             noticed = True
@@ -130,9 +163,56 @@ class Gatekeeper:
         # Without a notice, the reply is the only place where the sender can find the link.
         return "defer" if unpaid == "hold" and not noticed else unpaid
 
+    def _pack_for(self, tx: Tx, case: Case, arrival: Arrival, key: str) -> Parcel:
+        assert case.mailbox
+        message, label = arrival.message, replace(arrival.label(case.recipient), fingerprint=key)
+        if case.guest:
+            message, label = message.with_trace([case.guest.directions]), _bare(label, case.guest)
+        elif case.on_postfix:
+            message = arrival.envelope_for(case.recipient, case.only).sealed_with(message)
+        elif str(case.recipient.without_tag()) != case.mailbox.address:
+            label = replace(label, recipient=case.mailbox.address)  # its route knows no aliases
+        parcel = self._pack(tx, case.mailbox, message, label)
+        if case.on_postfix:  # the copy's Received field will have this id
+            self._endorse(tx, case, parcel.uuid, arrival.fingerprint, LONGEST_WAIT_SECONDS)
+        return parcel
+
+    def _endorse(self, tx: Tx, case: Case, queue_id: str, fingerprint: str, lifetime: int) -> None:
+        envelope, proven = case.facts.envelope, case.facts.content.author_proven
+        reason = Reason.ALIAS if case.on_postfix else case.verdict.reason
+        word = Endorsement(reason, envelope.spf or "", proven, envelope.size, fingerprint, queue_id)
+        for mailbox in case.piped if self._endorser else ():
+            assert self._endorser
+            self._endorser.note(tx, word, mailbox, lifetime)
+
     def _pack(self, tx: Tx, mailbox: Mailbox, message: Message, label: Label) -> Parcel:
         key = PublicKey(mailbox.public_key) if mailbox.opens_sealed else self._signer
         return parcels.add(tx, mailbox.id, label, Body(key.hex, key.seal(bytes(message))))
+
+
+def _with_a_row(tx: Tx, case: Case) -> Case:
+    assert case.mailbox
+    return case if case.mailbox.id else replace(case, mailbox=mailboxes.stored(tx, case.mailbox))
+
+
+def _count_a_reply(tx: Tx, case: Case) -> None:
+    sender = str(case.facts.content.author or case.facts.envelope.sender or "")
+    if case.verdict.reason is not Reason.REPLY or sender in case.facts.standing.written_to:
+        return
+    members = case.addressee.members if case.addressee else ()
+    for mailbox_id in {it.id for member in members for it in member.lists}:
+        correspondents.use(tx, mailbox_id, case.facts.content.parents)
+
+
+def _spend_unread(tx: Tx, case: Case, queue_id: str) -> None:
+    """Without the milter or the pipe, the end of the data is the last that we see of it."""
+    assert case.mailbox
+    key = passage_key(queue_id, case.recipient)
+    unread = Arrival(queue_id, case.facts.mail, Message((), b"", b""), key)
+    parcel = parcels.add(tx, case.mailbox.id, unread.label(case.recipient), Body("", b""))
+    dispatch.send(tx, parcel, case.verdict.reason, case.stamps)
+    if delivery := deliveries.find(tx, parcel.id):
+        deliveries.finish(tx, delivery, "delivered")
 
 
 def _bare(label: Label, guest: Guest) -> Label:

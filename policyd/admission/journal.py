@@ -38,7 +38,7 @@ class Journal:
         self._counting = threading.Lock()
 
     def note(self, stage: str, queue_id: str, case: Case, arrival: Arrival | None = None) -> None:
-        envelope = case.facts.envelope
+        envelope, mailbox_id = case.facts.envelope, (case.mailbox and case.mailbox.id) or None
         noted = Noted(
             at=int(self._clock()),
             stage=stage,
@@ -47,8 +47,8 @@ class Journal:
             sender=str(envelope.sender.without_bounce_tag() if envelope.sender else ""),
             author=str(case.facts.content.author or ""),
             recipient=str(case.recipient),
-            mailbox_id=case.mailbox.id if case.mailbox else None,
-            retry_key=case.retry_key if case.mailbox else f"{case.retry_key} {case.recipient}",
+            mailbox_id=mailbox_id,
+            retry_key=case.retry_key if mailbox_id else f"{case.retry_key} {case.recipient}",
             message_id=(arrival and arrival.message.message_id) or "",
             subject=arrival.message.subject if arrival else "",
             action=case.verdict.action,

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+from policyd.admission import sharing
 from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
+from policyd.admission.directory import Addressee, Directory, Member
+from policyd.admission.fingerprint import passage_key
 from policyd.admission.guests import Guest, Host
 from policyd.config import Config
 from policyd.gate import pricing, senders
@@ -15,6 +18,7 @@ from policyd.passes import hashcash, identity
 from policyd.passes.hashcash import Work
 from policyd.passes.tokens import TokenMint
 from policyd.payments import codes
+from policyd.postfix.instance import Postfix
 from policyd.store import (
     correspondents,
     deliveries,
@@ -31,12 +35,16 @@ from policyd.store.database import Tx
 from policyd.store.mailboxes import Mailbox
 from tollkit.addresses import Address
 from tollkit.problems import Problem
-from tollkit.whitelist import Entry
+from tollkit.whitelist import Entry, Treatment
 
 
 class Judge:
-    def __init__(self, config: Config, mint: TokenMint, host: Host | None) -> None:
+    def __init__(
+        self, config: Config, mint: TokenMint, host: Host | None, postfix: Postfix | None = None
+    ) -> None:
         self.rules = config.rules
+        self.directory = Directory(config, postfix)
+        self._postfix = postfix
         self._config = config
         self._mint = mint
         self._host = host
@@ -72,7 +80,9 @@ class Judge:
         if reason in (Reason.STAMP, Reason.WORK, Reason.REPLY) or self._host:
             return replace(self.by_message(tx, recipient, arrival), verdict=verdict)
         facts = Facts(self.rules, recipient, arrival.mail)
-        return Case(facts, verdict, mailboxes.find(tx, recipient), arrival.fingerprint)
+        addressee = self.directory.find_piped(tx, recipient)
+        mailbox = addressee.mailbox if addressee else None
+        return Case(facts, verdict, mailbox, arrival.fingerprint, addressee=addressee)
 
     def _judge(
         self,
@@ -83,24 +93,78 @@ class Judge:
         *,
         may_guess: bool = False,
     ) -> Case:
-        mailbox = mailboxes.find(tx, facts.recipient)
+        facts, directory = self._with_trust(tx, facts), self.directory
+        find = directory.find_piped if facts.envelope.accepted else directory.find
         retry_key = arrival.fingerprint if arrival else _envelope_key(facts)
-        if mailbox is None and self._host and facts.recipient.domain in self.rules.domains:
-            return self._as_a_guest(tx, self._host, facts, retry_key, arrival)
-        if mailbox and mailbox.route not in self._routes:
+        if (addressee := find(tx, facts.recipient)) is None:
+            if self._host and facts.recipient.domain in self.rules.domains:
+                return self._as_a_guest(tx, self._host, facts, retry_key, arrival)
+            return Case(facts, enforced(facts, decide(facts)), None, retry_key)
+        mailbox = addressee.mailbox
+        if mailbox.route not in self._routes:
             raise Problem(
                 f"{mailbox.address} has the route {mailbox.route}, which is not configured"
             )
-        if mailbox and not exemption(facts):
-            facts = facts.given(self._free_ways_in(tx, mailbox, facts, arrival))
-        case = Case(facts, decide(facts), mailbox, retry_key)
+        if arrival:
+            retry_key = addressee.retry_key(retry_key, facts.recipient)
+        if verdict := exemption(facts):
+            return Case(facts, verdict, mailbox, retry_key, addressee=addressee)
+        case = self._for_its_users(tx, facts, addressee, retry_key, queue_id, arrival)
         if may_guess and case.leaves_a_record:
             return case
         # Most mail is settled by now, and is spared the lookups that only a stranger needs.
-        if mailbox and case.verdict.action not in (Action.ADMIT, Action.NEED_MESSAGE):
+        if case.verdict.action not in (Action.ADMIT, Action.NEED_MESSAGE):
             case = self._as_a_stranger(tx, mailbox, case, queue_id, arrival)
+        elif arrival and addressee.on_postfix and mailbox.id:
+            case = replace(case, hold=holds.find_open(tx, mailbox.id, retry_key))
         verdict = enforced(case.facts, case.verdict)
         return case if verdict is case.verdict else replace(case, verdict=verdict)
+
+    def _with_trust(self, tx: Tx, facts: Facts) -> Facts:
+        envelope, postfix = facts.envelope, self._postfix
+        is_asked = self._config.gate.trust_mynetworks and not envelope.relayed
+        if not (is_asked and postfix and envelope.client):
+            return facts
+        if not postfix.in_mynetworks(envelope.client, may_wait=tx.may_wait):
+            return facts
+        return replace(facts, mail=replace(facts.mail, envelope=replace(envelope, submitted=True)))
+
+    def _for_its_users(
+        self,
+        tx: Tx,
+        facts: Facts,
+        addressee: Addressee,
+        retry_key: str,
+        queue_id: str,
+        arrival: Arrival | None,
+    ) -> Case:
+        mailbox = addressee.mailbox
+        if arrival:
+            is_repeat = _has_had(tx, mailbox, arrival, retry_key)
+        else:  # Postfix may ask again about a message whose stamp has just been spent
+            is_spent = addressee.on_postfix and queue_id and facts.is_last_word
+            key = passage_key(queue_id, facts.recipient)
+            is_repeat = bool(is_spent) and deliveries.includes(tx, mailbox.id, key)
+        cases = []
+        for member in addressee.members:
+            known = facts.given(
+                self._free_ways_in(tx, addressee, member, facts, arrival, is_repeat)
+            )
+            cases.append(Case(known, decide(known), mailbox, retry_key, addressee=addressee))
+        if len(cases) == 1:
+            return cases[0]
+        if not (arrival and addressee.is_divisible) or self.rules.observe:
+            return sharing.lead(cases)
+        pairs = zip(cases, addressee.members, strict=True)
+        return sharing.divide(cases, [self._alone(tx, *pair, arrival) for pair in pairs])
+
+    def _alone(self, tx: Tx, case: Case, member: Member, arrival: Arrival) -> Case:
+        """For a copy that goes to this user of an alias, and to no other."""
+        addressee, mailbox = self.directory.alone(member), member.mailbox
+        key = addressee.retry_key(arrival.fingerprint, case.recipient)
+        is_repeat = addressee.on_postfix and _has_had(tx, mailbox, arrival, key)
+        verdict = Verdict(Action.ADMIT, Reason.DUPLICATE) if is_repeat else case.verdict
+        return Case(case.facts, verdict, mailbox, key, addressee=addressee, only=(mailbox.address,))
 
     def _as_a_guest(
         self, tx: Tx, host: Host, facts: Facts, retry_key: str, arrival: Arrival | None
@@ -115,7 +179,7 @@ class Judge:
             guest=guest.stay,
             max_size=guest.max_size,
             uncarriable=self._uncarriable(mailbox, arrival),
-            already_admitted=_has_had(tx, mailbox, arrival),
+            already_admitted=_has_had(tx, mailbox, arrival, retry_key),
         )
         facts = facts.given(standing)
         return Case(facts, enforced(facts, decide(facts)), mailbox, retry_key, guest=guest)
@@ -129,25 +193,42 @@ class Judge:
         )
 
     def _free_ways_in(
-        self, tx: Tx, mailbox: Mailbox, facts: Facts, arrival: Arrival | None
+        self,
+        tx: Tx,
+        addressee: Addressee,
+        member: Member,
+        facts: Facts,
+        arrival: Arrival | None,
+        is_repeat: bool,
     ) -> Standing:
         passes, did = self._config.passes, None
         if arrival and passes.identity:
             did = identity.signer_of(arrival.message, facts.recipient, arrival.fingerprint, tx.now)
         marks = [str(address.without_bounce_tag()) for address in senders.claimed(facts.mail)]
         marks += facts.content.parents
+        entries = senders.claimed_entries(facts.mail, did)
+        listing: dict[Entry, Treatment] = {}
+        written_to: frozenset[str] = frozenset()
+        token = None
+        for each in member.lists:
+            listing |= whitelists.among(tx, each.id, entries)
+            if passes.replies:
+                written_to |= correspondents.among(tx, each.id, marks)
+            if passes.tokens:
+                token = token or self._token(tx, each, facts.recipient)
         return Standing(
             has_mailbox=True,
-            terms=mailbox.terms,
-            max_size=self._config.max_size_of(mailbox.route),
-            listing=whitelists.among(tx, mailbox.id, senders.claimed_entries(facts.mail, did)),
-            token=self._token(tx, mailbox, facts.recipient) if passes.tokens else None,
-            written_to=correspondents.among(tx, mailbox.id, marks)
-            if passes.replies
-            else frozenset(),
+            terms=member.terms,
+            max_size=self._config.max_size_of(addressee.mailbox.route),
+            listing=listing,
+            token=token,
+            written_to=written_to,
             did=did,
-            uncarriable=self._uncarriable(mailbox, arrival),
-            already_admitted=_has_had(tx, mailbox, arrival),
+            uncarriable=self._uncarriable(addressee.mailbox, arrival),
+            already_admitted=is_repeat,
+            stays_in_postfix=addressee.on_postfix,
+            is_srs=addressee.is_srs,
+            is_stranded=addressee.is_stranded,
         )
 
     def _as_a_stranger(
@@ -156,8 +237,7 @@ class Judge:
         facts, accounts = case.facts, senders.accounts(case.facts.mail)
         hold = holds.find_open(tx, mailbox.id, case.retry_key)
         work = self._work(tx, facts.recipient, arrival)
-        shared = senders.allowances(facts.mail, facts.recipient)
-        used = tallies.read(tx, shared | {Limit.HELD_BYTES: "", Limit.NOTICES: ""})
+        used = tallies.read(tx, case.allowances | {Limit.HELD_BYTES: "", Limit.NOTICES: ""})
         greylisting, reputing = self.rules.greylist_seconds, self._config.reputation.enabled
         standing = replace(
             facts.standing,
@@ -176,7 +256,9 @@ class Judge:
             toll = pricing.toll(facts.given(standing))
             postage = stamps.choose(held, tx.now, mailbox.id, toll.size_class, toll.book_stamps)
         facts = facts.given(replace(standing, has_stamp=True) if postage else standing)
-        return Case(facts, decide(facts), mailbox, case.retry_key, hold, postage, work)
+        return replace(
+            case, facts=facts, verdict=decide(facts), hold=hold, stamps=postage, work=work
+        )
 
     def _token(self, tx: Tx, mailbox: Mailbox, recipient: Address) -> Token | None:
         token = self._mint.read(tx, mailbox, recipient)
@@ -191,10 +273,8 @@ class Judge:
         return None if work is None or payments.find(tx, payments.WORK, work.reference) else work
 
 
-def _has_had(tx: Tx, mailbox: Mailbox, arrival: Arrival | None) -> bool:
-    return bool(
-        arrival and not arrival.as_new and deliveries.includes(tx, mailbox.id, arrival.fingerprint)
-    )
+def _has_had(tx: Tx, mailbox: Mailbox, arrival: Arrival | None, key: str) -> bool:
+    return bool(arrival and not arrival.as_new and deliveries.includes(tx, mailbox.id, key))
 
 
 def _envelope_key(facts: Facts) -> str:

@@ -2,24 +2,33 @@
 
 from policyd.admission import dispatch
 from policyd.gate.verdict import Reason
-from policyd.store import holds, whitelists
+from policyd.store import holds, mailboxes, whitelists
 from policyd.store.database import Tx
+from policyd.store.holds import Hold
 from tollkit.addresses import Address
 from tollkit.whitelist import BLOCKED, FREE, Entry, Listing, Treatment, entries_naming
 
 
 def replace(tx: Tx, mailbox_id: int, serial: int, listing: Listing) -> None:
     """Held mail does not wait for a retry, which in `hold` mode would never come."""
+    before = whitelists.of(tx, mailbox_id)
     whitelists.replace(tx, mailbox_id, serial, listing)
-    for hold in holds.open_for(tx, mailbox_id):
-        claimed = Address.parse_or_none(hold.sender)
-        proven = [_treatment(listing, Entry(*proof)) for proof in hold.proofs]
-        if BLOCKED in proven or (
-            claimed and _treatment(listing, entries_naming(claimed)[0]) == BLOCKED
-        ):
-            holds.discard(tx, hold, "expired")
-        elif FREE in proven and hold.parcel_id:
+    for hold in holds.open_or_shared(tx, mailbox_id):
+        if _blocks(listing, hold):
+            if not _blocks(before, hold):  # else it is in quarantine
+                dispatch.turn_down(tx, hold, mailboxes.get(tx, mailbox_id))
+        elif hold.parcel_id and FREE in _of_proofs(listing, hold):
             dispatch.release(tx, hold, Reason.WHITELIST)
+
+
+def _blocks(listing: Listing, hold: Hold) -> bool:
+    claimed = Address.parse_or_none(hold.sender)
+    by_name = _treatment(listing, entries_naming(claimed)[0]) if claimed else None
+    return BLOCKED in (by_name, *_of_proofs(listing, hold))
+
+
+def _of_proofs(listing: Listing, hold: Hold) -> list[Treatment | None]:
+    return [_treatment(listing, Entry(*proof)) for proof in hold.proofs]
 
 
 def _treatment(listing: Listing, entry: Entry) -> Treatment | None:

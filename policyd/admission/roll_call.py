@@ -25,7 +25,8 @@ class RollCall:
         self._config = config
         self._database = database
         self._clock = clock
-        self._routes = {name: it.route for name, it in config.domain.items() if it.route}
+        routes = {name: it.route for name, it in config.domain.items() if it.route}
+        self._routes = {name: it for name, it in routes.items() if not config.is_postfix(it)}
         self._good_until: OrderedDict[Address, float] = OrderedDict()
 
     def must_ask_about(self, recipient: Address) -> bool:

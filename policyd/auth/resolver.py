@@ -14,7 +14,7 @@ import dns.rdatatype
 import dns.resolver
 
 from tollkit.endpoints import Tcp
-from tollkit.problems import Problem
+from tollkit.problems import Problem, WouldWaitError
 
 CACHED_ANSWERS = 20_000
 MAX_TTL = 3600
@@ -26,7 +26,7 @@ class DnsError(Exception):
     """DNS did not say what is published, so the check must be repeated later."""
 
 
-class NotRememberedError(Exception):
+class NotRememberedError(WouldWaitError):
     """Only DNS itself can answer. No check may take this for a result."""
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from policyd import registry
 from policyd.config import DEFAULT_PATH, Config
+from policyd.config.routes import POSTFIX
 from policyd.gateway import Gateway
 from policyd.owners import desk
 from policyd.owners.visit import Body, Visit
@@ -41,12 +42,16 @@ class Context:
         # Not held to gateway.domains: a mailbox can outlive its domain's place there.
         address = Address.parse_or_none(name) or self.address(name)
         found = mailboxes.find(tx, address, asleep_too=True)
+        if address.domain in self.config.postfix_domains:  # where nobody registers
+            return found or mailboxes.implied(tx, address, POSTFIX)
         if found is None or found.address != str(address):
             raise Problem(f"there is no mailbox {address}; see `mailtoll mailbox list`")
         return found
 
     def call(self, mailbox: str, method: str, /, **params: object) -> Body:
         """Do what the mailbox's owner could."""
-        self.gateway.roll_call.ask_about(Address.parse_or_none(mailbox) or self.address(mailbox))
+        address = Address.parse_or_none(mailbox) or self.address(mailbox)
+        self.gateway.roll_call.ask_about(address)
         with self.gateway.database.write() as tx:
-            return desk.serve(Visit(self.gateway, tx, self.mailbox(tx, mailbox)), method, params)[1]
+            found = mailboxes.stored(tx, self.mailbox(tx, mailbox))
+            return desk.serve(Visit(self.gateway, tx, found), method, params)[1]

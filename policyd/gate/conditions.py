@@ -20,8 +20,8 @@ def is_for_another_domain(f: Facts) -> bool:
 
 
 def is_submitted(f: Facts) -> bool:
-    client = f.envelope.client or _THIS_MACHINE
-    return f.envelope.submitted or any(client in network for network in f.rules.trusted_networks)
+    client, networks = f.envelope.client or _THIS_MACHINE, f.rules.trusted_networks
+    return f.envelope.submitted or (any(client in it for it in networks) and not f.envelope.relayed)
 
 
 def is_for_a_role(f: Facts) -> bool:
@@ -31,6 +31,18 @@ def is_for_a_role(f: Facts) -> bool:
 def is_for_the_exempt(f: Facts) -> bool:
     forms = (form for name in _names(f) for form in (name, name.without_tag()))
     return bool(f.rules.exempt) and any({it.local, str(it)} & f.rules.exempt for it in forms)
+
+
+def is_a_blind_copy(f: Facts) -> bool:
+    return f.envelope.is_bcc
+
+
+def is_for_an_srs_address(f: Facts) -> bool:
+    return f.standing.is_srs
+
+
+def is_for_a_stranded_alias(f: Facts) -> bool:
+    return f.standing.is_stranded and f.rules.charge_at == "message"
 
 
 def has_no_mailbox(f: Facts) -> object:
@@ -46,8 +58,12 @@ def is_our_own(f: Facts) -> bool:
     letter = (
         author is not None and author.local == "postmaster" and author.domain in f.rules.domains
     )
-    bounce = f.envelope.accepted and f.envelope.client is None
-    return f.envelope.sender is None and (letter or bounce)
+    started_here = f.envelope.accepted and f.envelope.client is None
+    return started_here or (f.envelope.sender is None and letter)
+
+
+def hides_its_client(f: Facts) -> bool:
+    return f.envelope.relayed and f.mail.content is None
 
 
 def is_blocked(f: Facts) -> object:
@@ -71,17 +87,16 @@ def is_past_refusing(f: Facts) -> bool:
         f.envelope.accepted
         and f.standing.has_stamp
         and f.envelope.spf != "pass"
-        and bool(fails_dmarc(f) or has_too_long_a_header(f))
+        and bool(fails_dmarc(f) or f.content.header_too_long)
     )
 
 
 def is_too_large(f: Facts) -> bool:
-    # Once accepted, a message has grown by its trace fields.
-    return f.envelope.size > f.max_size and not f.envelope.accepted
+    return is_too_large_to_hold(f) and not f.standing.stays_in_postfix
 
 
 def has_too_long_a_header(f: Facts) -> bool:
-    return f.content.header_too_long
+    return f.content.header_too_long and not f.standing.stays_in_postfix
 
 
 def is_uncarriable(f: Facts) -> str:
@@ -153,6 +168,15 @@ def is_unread(f: Facts) -> bool:
 
 def has_doubtful_spf(f: Facts) -> bool:
     return _spf_stands(f, "temperror")
+
+
+def is_too_large_to_hold(f: Facts) -> bool:
+    # Once accepted, a message has grown by its trace fields.
+    return f.envelope.size > f.max_size and not f.envelope.accepted
+
+
+def has_too_long_a_header_to_hold(f: Facts) -> bool:
+    return f.content.header_too_long
 
 
 def bears_enough_work(f: Facts) -> object:

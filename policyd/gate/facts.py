@@ -19,6 +19,8 @@ class Envelope:
     submitted: bool = False  # the client has logged in
     accepted: bool = False  # Postfix has said 250, so a refusal would be a bounce
     alias: Address | None = None  # the recipient as the sender wrote it, if Postfix changed it
+    relayed: bool = False  # it came by a backup MX or a forwarder, which is not its real client
+    is_bcc: bool = False  # Postfix added this recipient
 
     @property
     def proven_sender(self) -> Address | None:
@@ -93,6 +95,9 @@ class Standing:
     first_tried: int | None = None  # seconds ago
     used: Mapping[Limit, int] = field(default_factory=dict)
     reputation: Reputation = field(default_factory=Reputation)
+    stays_in_postfix: bool = False  # if admitted, so our limits bind only what must be held
+    is_srs: bool = False  # the recipient is a return address of this host's forwarding
+    is_stranded: bool = False  # an alias, to which Postfix could not take a paid copy back
 
 
 _NONE = Standing()
@@ -120,7 +125,8 @@ class Facts:
     @property
     def is_last_word(self) -> bool:
         """Whether no later stage of SMTP will know more."""
-        return self.mail.content is not None or self.rules.charge_at == "rcpt"
+        at_rcpt = self.rules.charge_at == "rcpt" and not self.envelope.relayed
+        return self.mail.content is not None or at_rcpt
 
     @property
     def max_size(self) -> int:

@@ -19,6 +19,9 @@ class Reason(StrEnum):
     SUBMISSION = auto()
     ROLE = auto()
     EXEMPT = auto()
+    BCC = auto()
+    SRS = auto()
+    ALIAS = auto()
     LOCAL = auto()
     DUPLICATE = auto()
     LIST = auto()
@@ -34,6 +37,7 @@ class Reason(StrEnum):
     RELEASED = auto()
 
     STRANGER = auto()
+    QUARANTINED = auto()
 
     DNS_TROUBLE = auto()
     GREYLISTED = auto()

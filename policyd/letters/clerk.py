@@ -73,11 +73,12 @@ class Clerk:
             hold = holds.keep_until(tx, hold, tx.now + self._config.gate.hold_expiry)
         parcel = parcels.get(tx, letter.parcel_id) if letter.parcel_id else None
         mailbox = mailboxes.get(tx, letter.mailbox_id)
+        held = holds.of_parcel(tx, parcel.id) if parcel else None
         facts = (
             letter.facts
             | self._links(letter, hold)
             | {
-                "mailbox": mailbox.address,
+                "mailbox": held.addressee if held else mailbox.address,
                 "mailbox_closed": mailbox.removed_at is not None,
                 "subject": parcel.subject if parcel else "",
                 "received_at": parcel.received_at if parcel else tx.now,

@@ -31,7 +31,7 @@ class OwnMail:
     def post_digests(self, tx: Tx) -> None:
         """A day on which nothing new was held has none."""
         for mailbox in mailboxes.due_for_digest(tx, limit=20):
-            held = holds.open_for(tx, mailbox.id)
+            held = holds.open_or_shared(tx, mailbox.id)
             since = (mailbox.digest_due_at or 0) - DAY
             if any(hold.created_at >= since for hold in held):
                 link = (

@@ -6,7 +6,7 @@ from typing import Literal
 from policyd.admission import dispatch
 from policyd.gate.verdict import Reason
 from policyd.owners.visit import Body, ById, Params, RefusalError, Visit
-from policyd.store import holds, mailboxes, parcels
+from policyd.store import holds, parcels
 from policyd.store.database import Tx
 from policyd.store.holds import Hold
 
@@ -20,7 +20,7 @@ def describe(tx: Tx, hold: Hold) -> Body:
         "state": hold.state,
         "from": parcel.sender if parcel else hold.sender,
         "authenticated": parcel.authenticated if parcel else hold.is_proven,
-        "to": mailboxes.get(tx, hold.mailbox_id).address,
+        "to": hold.addressee,
         "subject": parcel.subject if parcel else None,
         "price": hold.price_sats,
         "createdAt": hold.created_at * 1000,
@@ -49,7 +49,7 @@ def release_own(visit: Visit, which: ById) -> Body:
 
 
 def drop_own(visit: Visit, which: ById) -> Body:
-    drop(visit.tx, hold := _theirs(visit, which))
+    dispatch.turn_down(visit.tx, hold := _still_open(_theirs(visit, which)), visit.mailbox)
     return {"dropped": True, "id": which.id, "from": describe(visit.tx, hold)["from"]}
 
 
@@ -61,6 +61,9 @@ def _still_open(hold: Hold) -> Hold:
 
 def _theirs(visit: Visit, which: ById) -> Hold:
     hold = holds.find(visit.tx, int(which.id)) if re.fullmatch(r"[0-9]{1,18}", which.id) else None
-    if hold is None or hold.mailbox_id != visit.mailbox.id:
+    tx, mailbox = visit.tx, visit.mailbox
+    if not (
+        hold and (hold.mailbox_id == mailbox.id or holds.is_shared_with(tx, hold, mailbox.address))
+    ):
         raise RefusalError(404, "no such message is waiting")
     return hold

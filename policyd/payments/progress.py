@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from policyd.store import deliveries, holds, invoices, mailboxes, parcels, payments, stamps
+from policyd.store import deliveries, holds, invoices, parcels, payments, stamps
 from policyd.store.database import Tx
 from policyd.store.holds import Hold
 from policyd.store.invoices import Invoice
@@ -55,7 +55,7 @@ def of_hold(tx: Tx, hold: Hold, rail: str) -> Progress:
     return Progress(
         state=state,
         hold=hold,
-        mailbox=mailboxes.get(tx, hold.mailbox_id).address,
+        mailbox=hold.addressee,
         # Anyone who names a sender at RCPT gets that hold's link, so it shows no later subject.
         subject=parcels.get(tx, hold.parcel_id).subject if hold.parcel_id else "",
         has_message=parcel_id is not None,

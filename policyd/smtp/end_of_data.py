@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 from email.utils import format_datetime
 from functools import partial
 
-from policyd.admission.arrival import VERDICT_FIELD, Arrival
+from pipe_transport.routes.postfix import SmtpEnvelope
+from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
 from policyd.auth.spf import Client
 from policyd.gate.verdict import Reason
@@ -20,7 +21,7 @@ from tollkit.message import Field, Message
 
 MAX_QUICK_BYTES = 256 * 1024  # a longer message would keep the others waiting
 
-_FOR_POSTFIX_TO_ROUTE = (Reason.OTHER_DOMAIN, Reason.ROLE, Reason.EXEMPT)
+_FOR_POSTFIX_TO_ROUTE = (Reason.OTHER_DOMAIN, Reason.ROLE, Reason.EXEMPT, Reason.SRS, Reason.ALIAS)
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,16 @@ class Outcome:
     """Either objections, which share one reply code, or the changes to make before the 250."""
 
     objections: list[Reply] = field(default_factory=list)
-    dropped: set[Address] = field(default_factory=set)  # held, or delivered already
+    dropped: set[Address] = field(default_factory=set)  # held, or in the outbox
     new_fields: list[Field] = field(default_factory=list)
+    forgeries: tuple[Field, ...] = ()
 
 
 class EndOfData:
-    def __init__(self, gateway: Gateway) -> None:
+    def __init__(self, gateway: Gateway, smtp: SmtpEnvelope | None = None) -> None:
         self._gateway = gateway
         self._config = gateway.config
+        self._smtp = smtp
 
     def begin(
         self, queue_id: str, client: Client, recipients: list[Address], message: Message, size: int
@@ -53,7 +56,7 @@ class EndOfData:
         except Exception:  # the slow way will meet any fault again, and report it
             return from_the_start
         finish = partial(self._finish, client, arrival, cases)
-        return finish if _takes_a_write(cases) else finish()
+        return finish if _takes_action(cases) or _leave_a_trace(cases) else finish()
 
     def settle(
         self, queue_id: str, client: Client, recipients: list[Address], message: Message, size: int
@@ -72,42 +75,68 @@ class EndOfData:
         return [case_of(tx, recipient, arrival) for recipient in recipients]
 
     def _finish(self, client: Client, arrival: Arrival, cases: list[Case]) -> Outcome:
-        if self._is_beyond_splitting(cases):
-            return Outcome(new_fields=[arrival.message.fields[0]])
-        if _takes_a_write(cases):
-            recipients = [case.recipient for case in cases]
+        if _takes_action(cases):
             with self._gateway.database.write() as tx:
-                cases = self._act(tx, self._with_received(arrival, client, tx.now), recipients)
-        for case in cases:
+                to_store = self._as_stored(arrival, client, tx.now)
+                cases = self._act(tx, to_store, [case.recipient for case in cases])
+        elif _leave_a_trace(cases):
+            with self._gateway.database.write() as tx:
+                self._let_by(tx, arrival, cases)
+        for case in (it for each in cases for it in (*each.parts, each)):
             if case.verdict.reason is not Reason.OTHER_DOMAIN:
                 self._gateway.journal.note("message", arrival.queue_id, case, arrival)
         return self._outcome(arrival, cases)
 
-    def _is_beyond_splitting(self, cases: list[Case]) -> bool:
-        """Too many would have to step aside for mail that only Postfix can deliver.
-
-        Then all are accepted, and intake decides on each. What it refuses is bounced, so the
-        sender must be proven.
-        """
-        stopped = sum(not case.admitted for case in cases)
-        proven = cases[0].facts.envelope.proven_sender is not None
-        return stopped > splitting.MAX_TURNED_AWAY and proven and not all(map(_is_ours, cases))
-
     def _act(self, tx: Tx, arrival: Arrival, recipients: list[Address]) -> list[Case]:
-        judge, gatekeeper = self._gateway.judge, self._gateway.gatekeeper
-        cases = []
         # One at a time, because two recipients may be the same mailbox, or want the same stamp.
-        for recipient in recipients:
-            case = gatekeeper.record(tx, judge.by_message(tx, recipient, arrival), arrival)
-            if case.uses_stamp:
-                stamps.claim(tx, case.stamps, case.claimant(arrival.queue_id))
-            cases.append(case)
-        if any(self._objections(cases)):
-            self._serve_the_admitted(tx, arrival, cases)
-            self._split_the_retry(tx, arrival, cases)
-            if claimants := [case.claimant(arrival.queue_id) for case in cases if case.stamps]:
-                stamps.unclaim(tx, claimants)
+        cases = [self._record(tx, arrival, recipient) for recipient in recipients]
+        if any(self._objections(cases)) and self._is_beyond_splitting(tx, cases):
+            keep = self._gateway.gatekeeper.keep
+            cases = [case if case.admitted else keep(tx, case, arrival) for case in cases]
+        if not any(self._objections(cases)):
+            self._let_by(tx, arrival, cases)
+            return cases
+        self._serve_the_admitted(tx, arrival, cases)
+        self._split_the_retry(tx, arrival, cases)
+        if claimants := [case.claimant(arrival.queue_id) for case in cases if case.stamps]:
+            stamps.unclaim(tx, claimants)
         return cases
+
+    def _record(self, tx: Tx, arrival: Arrival, recipient: Address) -> Case:
+        gatekeeper = self._gateway.gatekeeper
+        case = gatekeeper.record(
+            tx, self._gateway.judge.by_message(tx, recipient, arrival), arrival
+        )
+        for part in case.parts:
+            gatekeeper.deliver(tx, part, arrival, will_be_retried=True)
+        if case.uses_stamp:
+            stamps.claim(tx, case.stamps, case.claimant(arrival.queue_id))
+        return gatekeeper.keep(tx, case, arrival) if _would_be_backscatter(case) else case
+
+    def _is_beyond_splitting(self, tx: Tx, cases: list[Case]) -> bool:
+        """Whether those who are admitted can get their 250 only if all do.
+
+        Either too many would have to step aside for mail that only Postfix can deliver, or they
+        were to do so on this attempt, and did not.
+        """
+        stopped = [case for case, no in zip(cases, self._objections(cases), strict=True) if no]
+        admitted = [case for case in cases if case.admitted]
+        if not (admitted and all(case.can_wait for case in stopped)):
+            return False
+        envelope = cases[0].facts.envelope
+        is_a_crowd = len(stopped) > splitting.MAX_TURNED_AWAY and not all(map(_is_ours, admitted))
+        knows_the_link = all(it.facts.standing.already_held or not it.charged for it in stopped)
+        return bool(is_a_crowd and envelope.proven_sender) or (
+            knows_the_link
+            and splitting.has_missed_a_turn(tx, envelope, [it.recipient for it in stopped])
+        )
+
+    def _let_by(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:
+        for case in cases:
+            if case.needs_a_copy:
+                self._gateway.gatekeeper.deliver(tx, case, arrival, will_be_retried=False)
+            elif case.goes_on:
+                self._gateway.gatekeeper.let_by(tx, case, arrival.queue_id, arrival.fingerprint)
 
     def _serve_the_admitted(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:
         """The reply is no, so their mail goes from here, and gets its 250 on the retry."""
@@ -132,22 +161,13 @@ class EndOfData:
             if not all(answer and answer.is_final for answer in answers):
                 objections = [objection.as_temporary() for objection in objections]
             return Outcome(objections)
-        dropped = {c.recipient for c in cases if c.charged or c.verdict.reason is Reason.DUPLICATE}
-        going = [case for case in cases if case.recipient not in dropped]
-        # Only intake removes endorsements. Where other readers would see them, it decides again.
-        endorsements = self._endorse(arrival, going) if all(map(_is_ours, going)) else []
-        return Outcome(dropped=dropped, new_fields=[*endorsements, arrival.message.fields[0]])
+        dropped = {case.recipient for case in cases if not case.goes_on}
+        return Outcome([], dropped, [arrival.message.fields[0]], arrival.forgeries)
 
     def _objections(self, cases: Iterable[Case]) -> list[Reply | None]:
         return [replies.objection(self._config, case) for case in cases]
 
-    def _endorse(self, arrival: Arrival, cases: Iterable[Case]) -> list[Field]:
-        write = self._gateway.endorser.write
-        return [
-            Field.of(VERDICT_FIELD, write(arrival, it.recipient, it.verdict.reason)) for it in cases
-        ]
-
-    def _with_received(self, arrival: Arrival, client: Client, now: int) -> Arrival:
+    def _as_stored(self, arrival: Arrival, client: Client, now: int) -> Arrival:
         """Postfix hides its own Received field from milters, so a copy made here needs ours."""
         date = format_datetime(datetime.fromtimestamp(now, UTC))
         literal = f"[IPv6:{client.ip}]" if client.ip.version == 6 else f"[{client.ip}]"
@@ -157,15 +177,29 @@ class EndOfData:
         )
         results, *rest = arrival.message.fields
         fields = (results, Field.of("Received", received), *rest)
-        return replace(arrival, message=replace(arrival.message, fields=fields))
+        return replace(arrival, message=replace(arrival.message, fields=fields), smtp=self._smtp)
 
 
-def _takes_a_write(cases: list[Case]) -> bool:
+def _takes_action(cases: list[Case]) -> bool:
+    """Whether they must be judged again, under the write lock."""
     mixed = len({case.verdict.action for case in cases}) > 1
-    return mixed or any(case.leaves_a_record or case.stamps for case in cases)
+    return mixed or any(
+        it.leaves_a_record or it.stamps or it.parts or it.needs_a_copy or _would_be_backscatter(it)
+        for it in cases
+    )
+
+
+def _leave_a_trace(cases: list[Case]) -> bool:
+    return any(case.goes_on and case.leaves_a_trace for case in cases)
+
+
+def _would_be_backscatter(case: Case) -> bool:
+    """A backup MX has said 250 already, and would bounce what is refused here."""
+    envelope = case.facts.envelope
+    return envelope.relayed and case.can_wait and not (case.charged or envelope.proven_sender)
 
 
 def _is_ours(case: Case) -> bool:
-    """Whether the mail, if admitted, is sure to go to a mailbox of the gateway."""
+    """Whether the gateway could deliver the mail itself, and would know it again."""
     no_mailbox = case.admitted and case.mailbox is None
     return not no_mailbox and case.verdict.reason not in _FOR_POSTFIX_TO_ROUTE

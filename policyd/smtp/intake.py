@@ -1,6 +1,6 @@
 """What the signer does with a message from the pipe command, which Postfix has already accepted.
 
-The milter's endorsement is honoured. Mail without one is decided here, by the same rules.
+A verdict that was given in SMTP stands. Other mail is decided here, by the same rules.
 """
 
 from dataclasses import replace
@@ -10,21 +10,21 @@ from policyd.admission.arrival import (
     VERDICT_FIELD,
     Arrival,
     answered_by,
-    client_of,
     is_automatic,
     recipient_of,
 )
 from policyd.admission.case import Case
+from policyd.admission.endorsement import Endorsement
 from policyd.admission.fingerprint import fingerprint
 from policyd.gate.facts import Content, Envelope, Mail
 from policyd.gate.verdict import Reason
 from policyd.gateway import Gateway
 from policyd.smtp import replies
+from policyd.smtp.origin import Origin
 from policyd.store import logins
+from policyd.store.database import Tx
 from tollkit.addresses import Address
 from tollkit.message import Message
-
-_UNWANTED = (Reason.DMARC_FAIL, Reason.SPF_FAIL, Reason.BLOCKED, Reason.HEADER_TOO_LONG)
 
 
 class Intake:
@@ -37,73 +37,102 @@ class Intake:
         if recipient.domain not in self._gateway.config.gateway.domains:
             return "4.3.5 Postfix gave mailtoll mail for a domain that is not in gateway.domains"
         with self._gateway.journal.timing("intake"):
-            case = self._endorsed(handover, recipient, message)
-            return self._answer(case or self._decided(handover, recipient, message))
+            origin = Origin.of(handover, message)
+            case, word = self._endorsed(origin, recipient, message)
+            return self._answer(case or self._decided(origin, recipient, message, word))
 
-    def _endorsed(self, handover: Handover, recipient: Address, message: Message) -> Case | None:
-        gateway = self._gateway
-        its_print = fingerprint(message)
-        word = gateway.endorser.read(message, handover.queue_id, recipient, its_print)
-        if word is None:
-            return None
-        content = Content(
-            message.author,
-            word.author_proven,
-            parents=answered_by(message),
-            automatic=is_automatic(message),
-        )
-        mail = Mail(_envelope(handover, word.spf, word.size), content)
-        cleaned = message.without(lambda field: field.is_named(VERDICT_FIELD))
-        arrival = Arrival(handover.queue_id, mail, cleaned, its_print)
+    def _endorsed(
+        self, origin: Origin, recipient: Address, message: Message
+    ) -> tuple[Case | None, Endorsement | None]:
+        """The case, if the endorsement is enough to deliver it."""
+        gateway, queue_id = self._gateway, origin.queue_ids[0]
+        word = None
+        if message.named(VERDICT_FIELD):
+            word = gateway.endorser.read(message, queue_id, recipient, fingerprint(message))
+            message = message.without(lambda field: field.is_named(VERDICT_FIELD))
         with gateway.database.write() as tx:
-            case = gateway.judge.as_endorsed(tx, recipient, arrival, word.reason)
-            # While the message was in the queue, its mailbox or its postage may have gone.
-            postage = {Reason.STAMP: case.stamps, Reason.WORK: case.work}.get(word.reason, True)
-            if case.mailbox is None or not postage:
-                return None
-            gateway.gatekeeper.deliver(tx, case, arrival, will_be_retried=False)
+            word = word or gateway.endorser.take(tx, origin.queue_ids, recipient)
+            if word is None or not word.fingerprint:
+                return None, word
+            content = Content(
+                message.author,
+                word.author_proven,
+                parents=answered_by(message),
+                automatic=is_automatic(message),
+            )
+            mail = Mail(origin.envelope(word.spf, word.size), content)
+            arrival = Arrival(word.queue_id, mail, message, word.fingerprint)
+            return self._deliver_endorsed(tx, recipient, arrival, word.reason), word
+
+    def _deliver_endorsed(
+        self, tx: Tx, recipient: Address, arrival: Arrival, reason: Reason
+    ) -> Case | None:
+        case = self._gateway.judge.as_endorsed(tx, recipient, arrival, reason)
+        if case.facts.standing.already_admitted:
+            return case
+        # While the message was in the queue, its mailbox or its postage may have gone.
+        postage = {Reason.STAMP: case.stamps, Reason.WORK: case.work}.get(reason, True)
+        if case.mailbox is None or not postage:
+            return None
+        self._gateway.gatekeeper.deliver(tx, case, arrival, will_be_retried=False)
         return case
 
-    def _decided(self, handover: Handover, recipient: Address, message: Message) -> Case:
+    def _decided(
+        self, origin: Origin, recipient: Address, message: Message, word: Endorsement | None
+    ) -> Case:
         gateway = self._gateway
         gateway.roll_call.ask_about(recipient)
-        client = client_of(handover.client_address, handover.helo, handover.sender)
-        arrival = gateway.examiner.examine(handover.queue_id, client, message, message.size)
-        envelope = _envelope(handover, arrival.mail.envelope.spf, message.size)
+        arrival = self._examined(origin, recipient, message, word)
         with gateway.database.write() as tx:
-            if logins.includes(tx, handover.queue_id):
-                envelope = replace(envelope, submitted=True)
-            arrival = replace(arrival, mail=replace(arrival.mail, envelope=envelope))
-            case = gateway.judge.by_message(tx, recipient, arrival)
-            case = gateway.gatekeeper.record(tx, case, arrival)
-            if case.mailbox and case.admitted:
-                gateway.gatekeeper.deliver(tx, case, arrival, will_be_retried=False)
-        gateway.journal.note("intake", handover.queue_id, case, arrival)
+            if any(logins.includes(tx, it) for it in {origin.queue_ids[0], arrival.queue_id}):
+                arrival = arrival.with_envelope(submitted=True)
+            case = word and self._deliver_endorsed(tx, recipient, arrival, word.reason)
+            if not case:
+                case = gateway.judge.by_message(tx, recipient, arrival)
+                case = self._settle(tx, case, arrival)
+        gateway.journal.note("intake", arrival.queue_id, case, arrival)
+        return case
+
+    def _examined(
+        self, origin: Origin, recipient: Address, message: Message, word: Endorsement | None
+    ) -> Arrival:
+        queue_id = word.queue_id if word else origin.first_queue_id
+        arrival = self._gateway.examiner.examine(queue_id, origin.client, message, message.size)
+        seen, content = arrival.mail.envelope, arrival.mail.content
+        envelope = origin.envelope(seen.spf, message.size)
+        if seen.relayed:
+            envelope = replace(envelope, sender=seen.sender, client=seen.client, relayed=True)
+        if content and origin.was_filtered:  # which may be what broke a signature
+            content = replace(content, failed_policy=None)
+        is_bcc = self._is_a_blind_copy(origin, envelope, recipient)
+        return replace(arrival, mail=Mail(replace(envelope, is_bcc=is_bcc), content))
+
+    def _is_a_blind_copy(self, origin: Origin, envelope: Envelope, recipient: Address) -> bool:
+        copies = self._gateway.postfix.aliases().bcc_of(envelope.sender, origin.addressed_to)
+        return not copies.isdisjoint({recipient, envelope.alias} - set(origin.addressed_to))
+
+    def _settle(self, tx: Tx, case: Case, arrival: Arrival) -> Case:
+        gatekeeper = self._gateway.gatekeeper
+        case = gatekeeper.record(tx, case, arrival)
+        if case.mailbox and case.admitted:
+            gatekeeper.deliver(tx, case, arrival, will_be_retried=False)
+        elif case.can_wait and not case.facts.envelope.proven_sender:  # so it cannot be bounced
+            return gatekeeper.keep(tx, case, arrival)
         return case
 
     def _answer(self, case: Case) -> str:
         reason, config = case.verdict.reason, self._gateway.config
         if case.admitted and case.mailbox:
             return f"2.0.0 Taken ({reason})"
-        if case.admitted and reason is not Reason.SUBMISSION:
+        if case.mailbox is None and case.recipient.domain in config.postfix_domains:
+            return "4.3.5 Postfix should deliver this itself; run `mailtoll postfix-config --apply`"
+        if case.admitted and reason not in (Reason.SUBMISSION, Reason.BCC):
             return f"4.3.5 {case.recipient} is exempt, but is neither a mailbox nor a Postfix alias"
         if case.charged and case.hold and case.hold.noticed:
             return "2.0.0 Held until paid; the sender has the link"
-        if reason in _UNWANTED and not case.facts.envelope.proven_sender:
-            return f"2.0.0 Discarded ({reason}), since a bounce would go to an unproven address"
+        if case.charged and case.hold and case.hold.reply == "hold":
+            return "2.0.0 Held for its recipient, since a bounce would go to an unproven address"
         # With no notice, the mail stays in Postfix's queue, whose bounce will carry the link.
         reply = replies.toll(config, case).as_temporary() if case.charged else None
         reply = reply or replies.objection(config, case) or replies.NO_MAILBOX
         return f"{reply.status} {reply.text}"
-
-
-def _envelope(handover: Handover, spf: str | None, size: int) -> Envelope:
-    return Envelope(
-        Address.parse_or_none(handover.sender),
-        spf,
-        size,
-        client=client_of(handover.client_address, "", "").ip if handover.client_address else None,
-        submitted=bool(handover.sasl_username),
-        accepted=True,
-        alias=recipient_of(handover.original_recipient),
-    )

@@ -20,6 +20,8 @@ T = TypeVar("T")
 
 
 class Means:
+    may_wait = True
+
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
 
@@ -35,8 +37,21 @@ class Means:
         return self._gateway.database.write()
 
     def resolve(self, recipient: Address) -> Address:
+        if self._gateway.may_be_routed(recipient):
+            self.be_patient()
+            return self._gateway.resolved(recipient)
         extra = self._gateway.extra
         return self.read(lambda tx: extra.resolve(tx, recipient)) if extra else recipient
+
+    def hard_error_limit(self) -> int:
+        return self._gateway.postfix.settings(may_wait=self.may_wait).hard_error_limit
+
+    def is_relay(self, client: spf.Client) -> bool:
+        relays, resolver = self._gateway.relays, self._gateway.resolver
+        if not relays:
+            return False
+        lookups = resolver.for_one_message() if self.may_wait else resolver.from_memory()
+        return relays.includes(client.ip, lookups)
 
     def call_the_roll(self, recipient: Address) -> None:
         if self._gateway.roll_call.must_ask_about(recipient):
@@ -52,6 +67,8 @@ class Means:
 
 
 class Hurry(Means):
+    may_wait = False
+
     def __init__(self, gateway: Gateway, tx: Tx) -> None:
         self._gateway = gateway
         self._tx = tx

@@ -15,7 +15,8 @@ from typing import Any
 
 import Milter
 
-from policyd.admission.arrival import client_of, is_automatic, recipient_of
+from pipe_transport.routes.postfix import SmtpEnvelope
+from policyd.admission.arrival import client_of, is_automatic, recipient_of, unbracketed
 from policyd.gateway import Gateway
 from policyd.passes import replies as learning
 from policyd.smtp import replies
@@ -29,6 +30,8 @@ from tollkit.problems import Problem
 
 MAX_REPLY_LINES = 32  # libmilter's limit
 IDLE_SECONDS = 3600
+# Mail that stays in Postfix may be over our size limit, and its signatures must still be checked.
+MAX_READ_BYTES = 256_000_000
 
 # pymilter moves Python's thread states between libmilter's threads. A C library that calls back
 # into Python there, as psycopg does with a server's notice, can find a freed one and crash.
@@ -42,6 +45,7 @@ class _Transaction:
     sender: str = ""
     login: str = ""
     recipients: list[tuple[str, Address]] = field(default_factory=list)  # as sent, and as read
+    paths: list[tuple[str, ...]] = field(default_factory=list)  # of MAIL, and of each RCPT
     gated: bool = False
     fields: list[Field] = field(default_factory=list)
     body: io.BytesIO = field(default_factory=io.BytesIO)
@@ -56,12 +60,17 @@ class _Session(Milter.Base):  # type: ignore[misc]
         self._current = current
         self._gateway = current()
         self._address = "unknown"
+        self._name = ""
         self._helo = ""
+        self._is_from_sendmail = False
         self._mail = _Transaction()
 
     @Milter.noreply  # type: ignore[untyped-decorator]
-    def connect(self, _name: str, _family: int, address: Any) -> Any:
+    def connect(self, name: str, _family: int, address: Any) -> Any:
         self._address = address[0] if isinstance(address, tuple) else "unknown"
+        self._name = "" if name.startswith("[") or name == "unknown" else name
+        # What non_smtpd_milters are told of mail that has no client.
+        self._is_from_sendmail = address in (("127.0.0.1", 0), ("::1", 0, 0, 0))
         return Milter.CONTINUE
 
     @Milter.noreply  # type: ignore[untyped-decorator]
@@ -69,19 +78,23 @@ class _Session(Milter.Base):  # type: ignore[misc]
         self._helo = name
         return Milter.CONTINUE
 
+    @Milter.symlist("{auth_authen}")  # type: ignore[untyped-decorator]
     @Milter.noreply  # type: ignore[untyped-decorator]
-    def envfrom(self, sender: str, *_parameters: str) -> Any:
+    def envfrom(self, sender: str, *parameters: str) -> Any:
         self._gateway = self._current()
-        self._mail = _Transaction(_bare(sender), self.getsymval("{auth_authen}") or "")
+        self._mail = _Transaction(unbracketed(sender), self.getsymval("{auth_authen}") or "")
+        self._mail.paths.append((_bracketed(sender), *parameters))
         return Milter.CONTINUE
 
     @Milter.noreply  # type: ignore[untyped-decorator]
-    def envrcpt(self, sent: str, *_parameters: str) -> Any:
-        recipient = recipient_of(_bare(sent))
-        self._mail.recipients.append((sent, recipient))
-        # With an extra, another domain may yet turn out to be a name for one of ours.
-        if (self._is_gated(recipient) or self._gateway.extra) and not self._mail.login:
-            self._mail.gated = True
+    def envrcpt(self, sent: str, *parameters: str) -> Any:
+        gateway, mail, recipient = self._gateway, self._mail, recipient_of(unbracketed(sent))
+        mail.recipients.append((sent, recipient))
+        mail.paths.append((_bracketed(sent), *parameters))
+        # Another address may yet turn out to be a name for one of ours.
+        may_be_ours = self._is_gated(recipient) or gateway.extra or gateway.may_be_routed(recipient)
+        if may_be_ours and not (mail.login or self._is_from_sendmail):
+            mail.gated = True
         return Milter.CONTINUE
 
     @Milter.decode("bytes")  # type: ignore[untyped-decorator]
@@ -98,6 +111,7 @@ class _Session(Milter.Base):  # type: ignore[misc]
             self._mail.body.write(chunk)
         return Milter.CONTINUE
 
+    @Milter.symlist("i")  # type: ignore[untyped-decorator]
     def eom(self) -> Any:
         mail, self._mail = self._mail, _Transaction()
         queue_id = self.getsymval("i") or "NOQUEUE"
@@ -110,7 +124,8 @@ class _Session(Milter.Base):  # type: ignore[misc]
                 return self._carry_out(mail, self._settle(mail, queue_id))
         except Exception as error:
             report(f"examining {queue_id}", error)
-            return self._object([replies.FAULT])
+            is_observing = self._gateway.config.gate.observe
+            return Milter.CONTINUE if is_observing else self._object([replies.FAULT])
 
     def abort(self) -> Any:
         self._mail = _Transaction()
@@ -120,28 +135,41 @@ class _Session(Milter.Base):  # type: ignore[misc]
         return recipient.domain in self._gateway.config.gateway.domains
 
     def _has_room(self, size: int) -> bool:
-        """Past the size limit the rest is only counted, since the message will be refused."""
+        """Past the limit the rest is only counted, since no copy will be kept."""
         self._mail.size += size
-        return self._mail.size <= self._gateway.config.gate.max_message_size
+        config = self._gateway.config
+        if self._mail.size <= config.gate.max_message_size:
+            return True
+        may_pass = config.gate.observe or config.postfix_domains
+        return bool(may_pass) and self._mail.size <= MAX_READ_BYTES
 
     def _learn_from(self, mail: _Transaction) -> None:
         header = Message(tuple(mail.fields), b"", b"")
         if not is_automatic(header):
             marks = [*(recipient for _, recipient in mail.recipients), header.message_id]
-            database, settings = self._gateway.database, self._gateway.config.passes
-            learning.learn(database, settings, mail.login, mail.sender, filter(None, marks))
+            config, names = self._gateway.config, (mail.login, mail.sender)
+            learning.learn(
+                self._gateway.database,
+                config.passes,
+                *names,
+                filter(None, marks),
+                config.postfix_domains,
+            )
 
     def _resolve_names(self, mail: _Transaction) -> None:
         mail.recipients = [(sent, self._gateway.resolved(it)) for sent, it in mail.recipients]
 
     def _settle(self, mail: _Transaction, queue_id: str) -> Outcome:
-        if self._gateway.extra:
+        gateway = self._gateway
+        if gateway.extra or any(gateway.may_be_routed(it) for _, it in mail.recipients):
             _workers.submit(self._resolve_names, mail).result()
         if not any(self._is_gated(recipient) for _, recipient in mail.recipients):
             return Outcome()
         message = Message(tuple(mail.fields), b"\r\n", mail.body.getvalue())
+        address = "" if self._address == "unknown" else self._address.partition("%")[0]
+        smtp = SmtpEnvelope(mail.paths[0], mail.paths[1:], address, self._name, self._helo)
         rest = _quick_worker.submit(
-            EndOfData(self._gateway).begin,
+            EndOfData(gateway, smtp).begin,
             queue_id,
             client_of(self._address, self._helo, mail.sender),
             list(dict.fromkeys(recipient for _, recipient in mail.recipients)),
@@ -158,17 +186,16 @@ class _Session(Milter.Base):  # type: ignore[misc]
             return Milter.DISCARD
         for sent in dropped:
             self.delrcpt(sent)
-        if outcome.new_fields:  # else the mail is none of ours
-            self._remove_forgeries(mail.fields)
+        self._remove(outcome.forgeries, mail.fields)
         for new in outcome.new_fields:
             self.addheader(new.name.decode(), new.value.decode().rstrip().replace("\r", ""), 0)
         return Milter.CONTINUE
 
-    def _remove_forgeries(self, fields: list[Field]) -> None:
+    def _remove(self, forgeries: tuple[Field, ...], fields: list[Field]) -> None:
         """Fields are numbered by name, and from the last up the numbers stay valid."""
         remaining = Counter(each.name.lower() for each in fields)
         for each in reversed(fields):
-            if self._gateway.examiner.is_forgery(each):
+            if each in forgeries:
                 self.chgheader(each.name.decode(), remaining[each.name.lower()], None)
             remaining[each.name.lower()] -= 1
 
@@ -179,10 +206,8 @@ class _Session(Milter.Base):  # type: ignore[misc]
         return Milter.REJECT if first.is_final else Milter.TEMPFAIL
 
 
-def _bare(path: str) -> str:
-    """The address in an SMTP path, without brackets or a source route."""
-    address = path.strip().removeprefix("<").removesuffix(">").strip()
-    return address.partition(":")[2] if address.startswith("@") else address
+def _bracketed(path: str) -> str:
+    return f"<{unbracketed(path)}>"
 
 
 def start(endpoint: Endpoint, group: str | None, current: Callable[[], Gateway]) -> Future[None]:
@@ -193,7 +218,7 @@ def start(endpoint: Endpoint, group: str | None, current: Callable[[], Gateway])
     else:
         socket = f"{'inet6' if ':' in endpoint.host else 'inet'}:{endpoint.port}@{endpoint.host}"
     Milter.factory = lambda: _Session(current)
-    Milter.set_flags(Milter.ADDHDRS | Milter.CHGHDRS | Milter.DELRCPT)
+    Milter.set_flags(Milter.ADDHDRS | Milter.CHGHDRS | Milter.DELRCPT | Milter.SETSYMLIST)
     Milter.set_exception_policy(Milter.TEMPFAIL)
     stopped: Future[None] = Future()
     stopped.set_running_or_notify_cancel()

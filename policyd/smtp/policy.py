@@ -24,6 +24,7 @@ from policyd.store import logins, stamps
 from policyd.store.database import Tx
 from tollkit import logs
 from tollkit.addresses import Address
+from tollkit.daemon import report
 
 
 class PolicyService:
@@ -41,7 +42,14 @@ class PolicyService:
         if request.get("protocol_state") == "CONNECT":  # a health check, which is not timed
             return None
         with self._gateway.journal.timing("policy"):
-            return await asyncio.to_thread(self._job(request), Means(self._gateway))
+            job = self._job(request)
+            try:
+                return await asyncio.to_thread(job, Means(self._gateway))
+            except Exception as error:
+                if not (self._config.gate.observe or request.get("sasl_username")):
+                    raise
+                report("answering a policy request", error)  # and no fault of ours stops this mail
+                return None
 
     @contextmanager
     def in_a_hurry(self) -> Iterator[Answerer]:
@@ -98,6 +106,8 @@ class PolicyService:
             return reply
         if case.guest or transaction.room:
             return None if transaction.takes(recipient, case.guest) else replies.SEPARATELY
+        if self._config.gate.observe:
+            return None
         seated = transaction.seating.seat(means, case.facts.envelope, recipient, sure=case.admitted)
         return None if seated else replies.SEPARATELY
 
@@ -111,20 +121,30 @@ class PolicyService:
             return None  # the milter can tell several recipients apart
         if shared:
             means.be_patient()  # what is done for one recipient must not be done again
-        claimants = []
+        cases = []
         for recipient in map(means.resolve, recipients):
             if self._waves_through(means, transaction, recipient):
                 continue
             case = self._settle(means, transaction, recipient, claiming=True)
-            claimants.append(case.claimant(transaction.queue_id))
+            cases.append(case)
             if reply := self._objection("end-of-message", transaction, case):
                 if shared:
                     with means.write() as tx:
-                        stamps.unclaim(tx, claimants)
+                        stamps.unclaim(tx, [it.claimant(transaction.name) for it in cases])
                 # RCPT will sort the recipients out on the retry. Only the size is news to all.
                 for_all = not shared or case.verdict.reason is Reason.TOO_LARGE
                 return reply if for_all else reply.as_temporary()
+        if self._config.gate.charge_at == "rcpt":
+            self._let_by(means, transaction, cases)
         return None
+
+    def _let_by(self, means: Means, transaction: Transaction, cases: list[Case]) -> None:
+        """Intake will judge a mailbox's own mail in full, and needs to hear only of an alias's."""
+        for case in cases:
+            is_for_others = case.piped not in ((), (str(case.recipient.without_tag()),))
+            if case.admitted and (is_for_others or (case.on_postfix and case.uses_stamp)):
+                with means.write() as tx:
+                    self._gateway.gatekeeper.let_by(tx, case, transaction.name)
 
     def _count_guests(self, means: Means, transaction: Transaction) -> Reply | None:
         """One message counts once, as the first of them has it."""
@@ -146,9 +166,10 @@ class PolicyService:
     ) -> Case:
         def judge(tx: Tx) -> Case:
             mail = Mail(transaction.envelope(self._gateway.resolver.memory))
-            return self._gateway.judge.by_envelope(tx, recipient, mail, transaction.queue_id)
+            return self._gateway.judge.by_envelope(tx, recipient, mail, transaction.name)
 
         means.call_the_roll(recipient)
+        transaction.relayed = means.is_relay(transaction.client)
         case = means.read(judge)
         if self._turns_on_spf(case):
             transaction.spf = means.check_spf(transaction.client)
@@ -159,16 +180,15 @@ class PolicyService:
             with means.write() as tx:
                 case = self._gateway.gatekeeper.record(tx, judge(tx))
                 if claiming and case.uses_stamp:
-                    stamps.claim(tx, case.stamps, case.claimant(transaction.queue_id))
+                    stamps.claim(tx, case.stamps, case.claimant(transaction.name))
         return case
 
     def _turns_on_spf(self, case: Case) -> bool:
         """In a flood of strangers' mail, the milter's lookup is enough."""
-        standing = case.facts.standing
-        if case.facts.envelope.spf or not standing.has_mailbox:
+        facts, is_open = case.facts, case.verdict.action is Action.NEED_MESSAGE
+        if facts.envelope.spf or facts.envelope.relayed or not facts.standing.has_mailbox:
             return False
-        known = bool(standing.listing or standing.written_to)
-        return case.facts.is_last_word or (known and case.verdict.action is Action.NEED_MESSAGE)
+        return facts.is_last_word or (is_open and case.may_know_the_sender)
 
     def _objection(self, stage: str, transaction: Transaction, case: Case) -> Reply | None:
         """Only an objection is noted. Whatever passes here gets its verdict at a later stage."""
@@ -182,7 +202,10 @@ class PolicyService:
         means.be_patient()
         login, sender = request["sasl_username"], request.get("sender", "")
         recipient = recipient_of(request["recipient"])
-        learning.learn(self._database, self._config.passes, login, sender, [recipient])
+        config = self._config
+        learning.learn(
+            self._database, config.passes, login, sender, [recipient], config.postfix_domains
+        )
 
     def _note_login(self, request: Request, means: Means) -> None:
         """Intake would read it in Postfix's Received field, but many admins remove that."""

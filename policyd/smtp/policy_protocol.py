@@ -17,6 +17,7 @@ from twisted.protocols.policies import TimeoutMixin
 from policyd.smtp import replies
 from policyd.smtp.replies import Reply
 from tollkit.daemon import report
+from tollkit.problems import WouldWaitError as WouldWaitError
 from tollkit.reactor import deferred
 
 MAX_REQUEST_BYTES = 32 * 1024
@@ -30,10 +31,6 @@ log = Logger()
 
 class BadRequestError(Exception):
     """The message is shown to the client, so it quotes nothing from the request."""
-
-
-class WouldWaitError(Exception):
-    """The request cannot be answered at once."""
 
 
 class Service(Protocol):

@@ -76,10 +76,9 @@ def objection(config: Config, case: Case) -> Reply | None:
 def toll(config: Config, case: Case) -> Reply:
     """The link comes first, because Postfix cuts a long reply."""
     assert case.hold
-    assert case.mailbox
     price = "postage" if config.lightning.node == "none" else f"{case.hold.price_sats} sats"
     text = f"Pay {price} at {config.pay_link(case.hold.token)} "
-    text += f"to reach {case.mailbox.address}"
+    text += f"to reach {case.recipient.without_tag()}"
     if case.hold.reply != "reject":
         return Reply(451, "4.7.1", text)
     return Reply(550, "5.7.1", text if case.hold.parcel_id else f"{text}, then send again")

@@ -15,7 +15,7 @@ from policyd.store.database import Tx
 from policyd.store.turns import Turn
 from tollkit.addresses import Address
 
-# Each 452 counts as an error, and at 20 of those Postfix hangs up.
+# Each 452 counts as an error. We use at most half of smtpd_hard_error_limit, which is usually 20.
 MAX_TURNED_AWAY = 10
 
 
@@ -26,6 +26,7 @@ class Seating:
     seated: set[str] = field(default_factory=set)
     has_sure: bool = False
     turned_away: int = 0
+    is_stressed: bool = False  # smtpd then hangs up at the first error
     turns: set[Turn] = field(default_factory=set)  # taken here, with the waiter not yet seen
 
     def seat(self, means: Means, envelope: Envelope, recipient: Address, *, sure: bool) -> bool:
@@ -48,13 +49,16 @@ class Seating:
         self.has_sure |= sure
 
     def _must_wait(self, means: Means, sender: str, recipient: str) -> bool:
-        if self.turned_away >= MAX_TURNED_AWAY:
+        if self.turned_away >= MAX_TURNED_AWAY or self.is_stressed:
             return False
-        if turn := means.read(lambda tx: turns.find(tx, sender, recipient)):
+        turn = means.read(lambda tx: turns.find(tx, sender, recipient))
+        if not (turn or self.has_sure) or self.turned_away >= means.hard_error_limit() // 2:
+            return False
+        if turn:
             with means.write() as tx:
                 turns.use(tx, turn)
             self.turns.add(turn)
-        return self.has_sure or turn is not None
+        return True
 
 
 def note_turns(
@@ -62,6 +66,11 @@ def note_turns(
 ) -> None:
     for recipient in stepping_aside:
         turns.add(tx, Turn(_sender(envelope), str(recipient), str(waiter)))
+
+
+def has_missed_a_turn(tx: Tx, envelope: Envelope, recipients: Iterable[Address]) -> bool:
+    """The policy service was not asked about them, or could not afford a 452."""
+    return all(turns.find(tx, _sender(envelope), str(it)) for it in recipients)
 
 
 def _sender(envelope: Envelope) -> str:

@@ -22,13 +22,21 @@ class Transaction:
 
     def __init__(self, key: _Key, helo: str) -> None:
         self._address, self._sender, self._helo = key[1] or "unknown", key[2] or "", helo
+        self.instance = key[0] or ""
         self.queue_id = ""
+        self.relayed = False
+        self.has_ended = False
         self.size = 0
         self.spf: str | None = None
         self.recipients: list[Address] = []
         self.is_untouched = True
         self.unseated: Address | None = None  # the first, if it was waved through
         self.room = 0  # for guests, if it is theirs: they share a transaction with nobody else
+
+    @property
+    def name(self) -> str:
+        """Ahead of a before-queue filter there is no queue id."""
+        return self.queue_id or (self.instance if self.has_ended else "")
 
     @cached_property
     def seating(self) -> Seating:
@@ -45,9 +53,12 @@ class Transaction:
         return recipient in self.recipients or bool(guest and len(self.recipients) < self.room)
 
     def envelope(self, known: Memory) -> Envelope:
+        sender = Address.parse_or_none(self._sender)
+        if self.relayed:
+            return Envelope(sender, None, self.size, self.client.ip, relayed=True)
         if self.spf is None and (recalled := spf.recall(self.client, known)):
             self.spf = recalled.result
-        return Envelope(Address.parse_or_none(self._sender), self.spf, self.size, self.client.ip)
+        return Envelope(sender, self.spf, self.size, self.client.ip)
 
 
 class Transactions:
@@ -67,6 +78,9 @@ class Transactions:
         if len(self._open) > REMEMBERED:
             self._open.popitem(last=False)
         transaction.queue_id, transaction.size = request.get("queue_id", ""), int(size)
+        transaction.has_ended = request.get("protocol_state") == "END-OF-MESSAGE"
+        if request.get("stress") == "yes":
+            transaction.seating.is_stressed = True
         return transaction
 
     def forget(self, request: Request) -> None:

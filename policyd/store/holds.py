@@ -1,17 +1,18 @@
 """Holds: unpaid mail, waiting under an unguessable token."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from sqlalchemy import exists, func, literal_column, select, update
+from sqlalchemy import Select, delete, exists, func, insert, literal_column, select, update
 
 from policyd.gate.rules import Limit
 from policyd.store import parcels, tallies
 from policyd.store.database import Tx
 from policyd.store.prepared import NOW, Prepared, given, inserting, one_of
-from policyd.store.tables import holds, invoices, letters
+from policyd.store.tables import hold_members, holds, invoices, letters, mailboxes
+from tollkit.addresses import Address
 from tollkit.units import HOUR
 
 # Servers retry for about five days, and the link in their final bounce should still work.
@@ -52,6 +53,12 @@ class Hold(Demand):
     @property
     def sender(self) -> str:
         return self.account.removeprefix("claimed ")
+
+    @property
+    def addressee(self) -> str:
+        """As its sender knows it, which does not reveal where an alias leads."""
+        address = Address.parse_or_none(self.recipient)
+        return str(address.without_tag()) if address else self.recipient
 
     @property
     def is_proven(self) -> bool:
@@ -125,7 +132,7 @@ def find(tx: Tx, hold_id: int) -> Hold | None:
 
 def newest(tx: Tx, mailbox_id: int | None, limit: int, *, only_open: bool) -> list[Hold]:
     query = _OPEN if only_open else select(holds)
-    query = query.filter_by(mailbox_id=mailbox_id) if mailbox_id else query
+    query = _seen_by(query, mailbox_id) if mailbox_id else query
     return tx.all(Hold, query.order_by(holds.c.id.desc()).limit(limit))
 
 
@@ -133,8 +140,33 @@ def open_for(tx: Tx, mailbox_id: int) -> list[Hold]:
     return tx.all(Hold, _OPEN.filter_by(mailbox_id=mailbox_id).order_by(holds.c.id))
 
 
+def open_or_shared(tx: Tx, mailbox_id: int) -> list[Hold]:
+    """With those that an alias keeps for it."""
+    return tx.all(Hold, _seen_by(_OPEN, mailbox_id).order_by(holds.c.id))
+
+
 def count_open(tx: Tx, mailbox_id: int) -> int:
-    return int(tx.scalar(_OPEN.filter_by(mailbox_id=mailbox_id).with_only_columns(func.count())))
+    return int(tx.scalar(_seen_by(_OPEN, mailbox_id).with_only_columns(func.count(holds.c.id))))
+
+
+def share(tx: Tx, hold: Hold, addresses: Iterable[str]) -> None:
+    if rows := [{"hold_id": hold.id, "address": it} for it in addresses]:
+        tx.connection.execute(insert(hold_members), rows)
+
+
+def is_shared_with(tx: Tx, hold: Hold, address: str) -> bool:
+    query = select(hold_members.c.hold_id).filter_by(hold_id=hold.id, address=address)
+    return tx.scalar(query) is not None
+
+
+def unshare(tx: Tx, hold: Hold, address: str) -> None:
+    tx.execute(delete(hold_members).filter_by(hold_id=hold.id, address=address))
+
+
+def _seen_by(query: Select[Any], mailbox_id: int) -> Select[Any]:
+    address = select(mailboxes.c.address).filter_by(id=mailbox_id).scalar_subquery()
+    shared = select(hold_members.c.hold_id).where(hold_members.c.address == address)
+    return query.where((holds.c.mailbox_id == mailbox_id) | holds.c.id.in_(shared))
 
 
 def count_this_hour(tx: Tx, account: str) -> int:
@@ -186,6 +218,12 @@ def keep_all_until(tx: Tx, ids: Sequence[int], moment: int) -> None:
         _KEEP.run(tx, ids=ids[start : start + 255], until=moment)
 
 
+def mark_accepted(tx: Tx, hold: Hold) -> Hold:
+    """Its sender's server has had 250, and will neither retry nor bounce."""
+    tx.execute(update(holds).filter_by(id=hold.id).values(reply="hold"))
+    return replace(hold, reply="hold")
+
+
 def mark_paid(tx: Tx, hold: Hold) -> None:
     _close(tx, hold, "paid")
 
@@ -203,6 +241,7 @@ def discard(tx: Tx, hold: Hold, state: Literal["released", "expired"]) -> None:
 def _close(tx: Tx, hold: Hold, state: State) -> None:
     """The web process then withdraws any invoice that is still open."""
     tx.execute(update(holds).filter_by(id=hold.id).values(state=state))
+    tx.execute(delete(hold_members).filter_by(hold_id=hold.id))
     unwanted = update(invoices).filter_by(hold_id=hold.id).where(invoices.c.expires_at > tx.now)
     tx.execute(unwanted.values(expires_at=tx.now))
     tallies.add(tx, Limit.HELD_BYTES, amount=-hold.held_bytes)

@@ -115,12 +115,20 @@ def of_guest(tx: Tx, route: str, key: str, domain: str) -> Mailbox:
     )
 
 
+def implied(tx: Tx, address: Address, route: str) -> Mailbox:
+    """That of an address which Postfix serves, and for which nothing has been stored yet."""
+    name = str(address.without_tag())
+    return Mailbox(0, name, route, "", False, 0, False, False, None, None, None, tx.now, None)
+
+
 def stored(tx: Tx, mailbox: Mailbox) -> Mailbox:
-    """A guest's has no row before its first mail."""
+    """A guest's, or an implied one, has no row until it needs one."""
     if mailbox.id:
         return mailbox
     values = {name: value for name, value in vars(mailbox).items() if name != "id"}
-    return get(tx, tx.insert(insert(mailboxes).values(values)))
+    return _BY_ADDRESS.first(tx, Mailbox, address=mailbox.address) or get(
+        tx, tx.insert(insert(mailboxes).values(values))
+    )
 
 
 def change(tx: Tx, mailbox: Mailbox, **values: object) -> Mailbox:

@@ -16,6 +16,7 @@ BATCH = 1000
 _EXPIRING = (
     t.acquaintances,
     t.correspondents,
+    t.endorsements,
     t.greylist,
     t.invites,
     t.logins,

@@ -114,6 +114,19 @@ logins = Table(
     _expiry(),
 )
 
+endorsements = Table(
+    "endorsements",
+    metadata,
+    Column("mark", Text, primary_key=True),
+    _required("reason", Text),
+    _required("spf", Text),
+    _required("author_proven", Boolean),
+    _required("size", BigInteger),
+    _required("fingerprint", Text),
+    Column("taken_as", Text),
+    _expiry(),
+)
+
 invites = Table(
     "invites",
     metadata,
@@ -176,6 +189,14 @@ holds = Table(
     Index(None, "state", "billed_until"),
     Index(None, "state", "expires_at"),
     _unique_where("uq_holds_open", "mailbox_id", "retry_key", condition="state = 'open'"),
+)
+
+# The other addresses that have a say over an open hold: its aliases, and their users.
+hold_members = Table(
+    "hold_members",
+    metadata,
+    Column("hold_id", Id, ForeignKey("holds.id"), primary_key=True),
+    Column("address", Text, primary_key=True, index=True),
 )
 
 invoices = Table(

@@ -204,12 +204,11 @@ def test_authenticated_submission_is_left_alone(sandbox):
     assert sandbox.arrived("inbox", sender)[0]["payment"] is None
 
 
-def test_mail_from_sendmail_is_decided_at_intake(sandbox):
+def test_mail_from_sendmail_is_free(sandbox):
     sender = stranger()
     command = ["-C", sandbox.directory / "postfix", "-f", sender, ALICE]
     assert run("/usr/sbin/sendmail", *command, input=compose(sender).decode()).returncode == 0
-    sandbox.pay_notice(sender)
-    assert sandbox.arrived("gate", sender)[0]["payment"]["amount"] == 100
+    assert sandbox.arrived("inbox", sender)[0]["payment"] is None
 
 
 def test_a_message_of_25_mb_arrives_and_a_larger_one_is_not_charged_for(sandbox):

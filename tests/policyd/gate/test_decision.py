@@ -69,7 +69,32 @@ CASES = [
         facts(listing={Entry("domain", "x.example"): BLOCKED} | KNOWS_BOB),
         "admit (whitelist: bob@x.example)",
     ),
-    (facts(Envelope(ESP, "none", accepted=True), FORGED, has_stamp=True), "admit (stamp)"),
+    (facts(Envelope(BOB, accepted=True), FORGED), "admit (local)"),
+    (facts(Envelope(BOB, client=CLIENT, is_bcc=True), FORGED), "admit (bcc)"),
+    (facts(is_srs=True), "admit (srs)"),
+    (facts(is_stranded=True), "admit (alias)"),
+    (facts(rules=AT_RCPT, is_stranded=True), "charge (stranger)"),
+    (
+        facts(replace(VIA_ESP, relayed=True), rules={"trusted_networks": (ip_network(CLIENT),)}),
+        "charge (stranger)",
+    ),
+    (
+        facts(Envelope(BOB, relayed=True), None, rules=AT_RCPT, listing={BOBS_ENTRY: BLOCKED}),
+        "need_message (stranger)",
+    ),
+    (
+        facts(Envelope(BOB, "pass", 1001), listing=KNOWS_BOB, stays_in_postfix=True),
+        "admit (whitelist: bob@x.example)",
+    ),
+    (facts(Envelope(BOB, "pass", 1001), stays_in_postfix=True), "refuse (too_large)"),
+    (
+        facts(content=Content(None, header_too_long=True), stays_in_postfix=True),
+        "refuse (header_too_long)",
+    ),
+    (
+        facts(Envelope(ESP, "none", client=CLIENT, accepted=True), FORGED, has_stamp=True),
+        "admit (stamp)",
+    ),
     (facts(Envelope(BOB, "pass", 1001), listing=KNOWS_BOB), "refuse (too_large)"),
     (
         facts(Envelope(BOB, "pass", 1000), None, listing=KNOWS_BOB),

@@ -10,13 +10,14 @@ from policyd.admission.arrival import client_of
 from policyd.auth import resolver
 from policyd.smtp.end_of_data import MAX_QUICK_BYTES, EndOfData, Outcome
 from tests.support.mail import ALICE, compose, sign, stranger
+from tests.support.postfix_files import ANN
 from tollkit.addresses import Address
 from tollkit.message import Message
 
 
-def begin(gateway, sender, message):
+def begin(gateway, sender, message, recipient=ALICE):
     client = client_of("127.0.0.1", "out.sender.example", sender)
-    recipients = [Address.parse(ALICE)]
+    recipients = [Address.parse(recipient)]
     return EndOfData(gateway).begin("Q", client, recipients, Message.parse(message), len(message))
 
 
@@ -33,10 +34,11 @@ def friend(gateway):
     return sender
 
 
-def test_a_known_sender_is_settled_at_once(gateway, friend):
-    outcome = begin(gateway, friend, compose(friend))
-    assert isinstance(outcome, Outcome)
-    assert not outcome.objections
+def test_a_known_senders_verdict_is_written_by_another_thread(gateway, friend):
+    rest = begin(gateway, friend, compose(friend))
+    assert len(gateway.rows("endorsements")) == 1
+    assert not rest().objections
+    assert len(gateway.rows("endorsements")) == 2
 
 
 def test_a_long_message_is_left_to_another_thread(gateway, friend):
@@ -52,10 +54,15 @@ def test_a_hold_is_written_by_another_thread(gateway, friend):
     assert len(gateway.rows("holds")) == 1
 
 
-def test_a_writer_elsewhere_does_not_hold_it_up(gateway, friend):
+def test_on_the_postfix_route_a_known_sender_is_settled_at_once_despite_a_writer(host):
+    gateway = host.gateway()
+    gateway.mailtoll("whitelist", "add", ANN, friend := stranger())
+    assert not gateway.examine(friend, compose(friend), [ANN]).objections
     with closing(sqlite3.connect(gateway.database.backend.path)) as other:
         other.execute("BEGIN IMMEDIATE")
-        assert isinstance(begin(gateway, friend, compose(friend)), Outcome)
+        outcome = begin(gateway, friend, compose(friend), ANN)
+    assert isinstance(outcome, Outcome)
+    assert not outcome.objections
 
 
 def test_no_answer_that_memory_lacks_is_taken_for_a_result(gateway, dns):

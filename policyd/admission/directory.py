@@ -1,0 +1,125 @@
+"""Whom a recipient stands for: a mailbox or, by Postfix's tables, the users behind an alias."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from policyd.config import Config
+from policyd.config.routes import POSTFIX
+from policyd.gate.rules import Terms
+from policyd.postfix.expansion import Expansion, User
+from policyd.postfix.instance import Postfix
+from policyd.store import mailboxes
+from policyd.store.database import Tx
+from policyd.store.mailboxes import Mailbox
+from tollkit.addresses import Address
+
+
+class Member(NamedTuple):
+    """One user that the address leads to."""
+
+    mailbox: Mailbox
+    lists: tuple[Mailbox, ...]  # those of the aliases on the way, and then the user's own
+
+    @property
+    def terms(self) -> Terms:
+        """An alias's own come first."""
+        terms = Terms()
+        for each in self.lists:
+            terms = terms.over(each.terms)
+        return terms
+
+
+@dataclass(frozen=True)
+class Addressee:
+    mailbox: Mailbox  # which keeps its holds: the one user's, or else the alias's own
+    members: tuple[Member, ...]
+    piped: tuple[str, ...]  # the mailboxes whose copies Postfix would hand to intake
+    names: tuple[str, ...] = ()  # every address whose list has a say
+    on_postfix: bool = False  # a stored copy goes back into Postfix
+    is_divisible: bool = False
+    is_srs: bool = False
+    is_stranded: bool = False  # Postfix was wired before it could take a copy back
+
+    @classmethod
+    def of(cls, mailbox: Mailbox, *, on_postfix: bool = False) -> "Addressee":
+        piped = () if on_postfix else (mailbox.address,)
+        return cls(mailbox, (Member(mailbox, (mailbox,)),), piped, on_postfix=on_postfix)
+
+    def retry_key(self, fingerprint: str, recipient: Address) -> str:
+        """Postfix gives a user a copy for each address that was written to, and so do we."""
+        if not self.on_postfix or str(recipient) == self.mailbox.address:
+            return fingerprint
+        return hashlib.sha256(f"{fingerprint} {recipient}".encode()).hexdigest()
+
+
+class Directory:
+    def __init__(self, config: Config, postfix: Postfix | None) -> None:
+        self._config = config
+        self._postfix = postfix if config.is_postfix(POSTFIX) else None
+
+    def find(self, tx: Tx, recipient: Address) -> Addressee | None:
+        """For a recipient in SMTP. On the postfix route it is Postfix that refuses the unknown."""
+        if piped := self.find_piped(tx, recipient):
+            return piped
+        if self._postfix is None or recipient.domain not in self._config.gateway.domains:
+            return None
+        if is_whole := self._is_on_postfix(recipient):
+            self._postfix.require(may_wait=tx.may_wait)
+        expansion = self._postfix.expansion(recipient, may_wait=tx.may_wait)
+        members = tuple(filter(None, (self._member(tx, user) for user in expansion.users)))
+        if not members:
+            return None
+        mailbox = self._keeper(tx, expansion, members)
+        on_postfix = mailbox.route == POSTFIX
+        can_return = self._postfix.settings(may_wait=tx.may_wait).reinjection is not None
+        return Addressee(
+            mailbox,
+            members,
+            piped=self._piped(tx, expansion),
+            names=tuple(dict.fromkeys(str(it) for user in expansion.users for it in user.names)),
+            on_postfix=on_postfix,
+            is_divisible=expansion.is_divisible and len(members) == len(expansion.users) > 1,
+            is_srs=expansion.is_srs,
+            is_stranded=on_postfix and not (is_whole or can_return),
+        )
+
+    def find_piped(self, tx: Tx, recipient: Address) -> Addressee | None:
+        """For a recipient at intake, whose aliases Postfix has followed already."""
+        mailbox = mailboxes.find(tx, recipient)
+        is_piped = mailbox and not self._config.is_postfix(mailbox.route)
+        return Addressee.of(mailbox) if mailbox and is_piped else None
+
+    def alone(self, member: Member) -> Addressee:
+        return Addressee.of(member.mailbox, on_postfix=member.mailbox.route == POSTFIX)
+
+    def _is_on_postfix(self, address: Address) -> bool:
+        return self._config.is_postfix(self._config.route_of(address.domain))
+
+    def _member(self, tx: Tx, user: User) -> Member | None:
+        """None for a name at which there is nobody."""
+        rows = [mailboxes.find(tx, name) for name in user.names]
+        route = POSTFIX if user.is_forward else self._config.route_of(user.address.domain)
+        own = rows[-1]
+        if own and own.route == POSTFIX and route != POSTFIX:
+            return None  # it was an alias once
+        if own is None and route != POSTFIX and (route is None or len(user.names) == 1):
+            return None
+        own = own or mailboxes.implied(tx, user.address, route or POSTFIX)
+        return Member(own, tuple({it.id: it for it in rows if it}.values()))
+
+    def _keeper(self, tx: Tx, expansion: Expansion, members: tuple[Member, ...]) -> Mailbox:
+        only = members[0].mailbox
+        # A copy for another route leaves Postfix, so it would miss the alias's other ends.
+        if len(members) == 1 and (only.route == POSTFIX or len(expansion.destinations) == 1):
+            return only
+        name = expansion.name
+        return mailboxes.find(tx, name) or mailboxes.implied(tx, name, POSTFIX)
+
+    def _piped(self, tx: Tx, expansion: Expansion) -> tuple[str, ...]:
+        gated = (it for it in expansion.destinations if it.domain in self._config.gateway.domains)
+        return tuple(
+            str(it.without_tag())
+            for it in gated
+            if not self._is_on_postfix(it) or self.find_piped(tx, it)
+        )

@@ -1,0 +1,90 @@
+"""One Postfix instance, as its files stand now. Shared by all threads.
+
+What has been asked is remembered until a file changes or, for SQL and LDAP, for a minute.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address, IPv6Address
+from pathlib import Path
+from typing import Any, TypeVar
+
+from policyd.postfix.aliases import Aliases
+from policyd.postfix.expansion import Expansion, expand
+from policyd.postfix.programs import PostfixError
+from policyd.postfix.settings import Settings
+from policyd.postfix.tables import Stamp, Tables, stamp_of
+from tollkit.addresses import Address
+from tollkit.daemon import Clock
+from tollkit.problems import WouldWaitError
+from tollkit.units import MINUTE
+
+FRESH_SECONDS = MINUTE
+REMEMBERED = 100_000
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class _Memory:
+    tables: Tables
+    since: float
+    answers: dict[Hashable, Any] = field(default_factory=dict)
+
+
+class Postfix:
+    """Every method may raise PostfixError. With `may_wait` false, also WouldWaitError."""
+
+    def __init__(self, directory: Path, domains: Sequence[str], clock: Clock) -> None:
+        self._directory = directory
+        self._files = [str(directory / name) for name in ("main.cf", "master.cf")]
+        self._domains = domains
+        self._clock = clock
+        self._settings: tuple[list[Stamp], Settings] | None = None
+        self._memory: _Memory | None = None
+
+    def settings(self, *, may_wait: bool = True) -> Settings:
+        stamps, known = list(map(stamp_of, self._files)), self._settings
+        if known is None or known[0] != stamps:
+            if not may_wait:
+                raise WouldWaitError
+            known = self._settings = stamps, Settings.read(self._directory)
+        return known[1]
+
+    def require(self, *, may_wait: bool = True) -> None:
+        if not self.settings(may_wait=may_wait).values:
+            raise PostfixError(
+                f"the postfix route needs postconf and {self._files[0]}; check paths.postfix"
+            )
+
+    def aliases(self) -> Aliases:
+        return Aliases(self._current(may_wait=True).tables)
+
+    def expansion(self, recipient: Address, *, may_wait: bool = True) -> Expansion:
+        return self._recall(
+            recipient, lambda it: expand(Aliases(it), self._domains, recipient), may_wait
+        )
+
+    def in_mynetworks(self, client: IPv4Address | IPv6Address, *, may_wait: bool = True) -> bool:
+        return self._recall(client, lambda it: it.has_client("mynetworks", client), may_wait)
+
+    def _recall(self, key: Hashable, ask: Callable[[Tables], T], may_wait: bool) -> T:
+        memory = self._current(may_wait=may_wait)
+        if key not in memory.answers:
+            if not may_wait:
+                raise WouldWaitError
+            memory.answers[key] = ask(memory.tables)
+        answer: T = memory.answers[key]
+        return answer
+
+    def _current(self, *, may_wait: bool) -> _Memory:
+        settings, memory, now = self.settings(may_wait=may_wait), self._memory, self._clock()
+        if not (
+            memory
+            and memory.tables.settings is settings
+            and 0 <= now - memory.since < FRESH_SECONDS
+            and len(memory.answers) + len(memory.tables) < REMEMBERED
+            and memory.tables.is_current()
+        ):
+            memory = self._memory = _Memory(Tables(settings), now)
+        return memory

@@ -1,0 +1,33 @@
+"""Verdicts on their way through Postfix's queue, and who shares an alias's unpaid mail."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0002"
+down_revision = "0001"
+
+Id = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+
+
+def upgrade() -> None:
+    op.create_table(
+        "endorsements",
+        sa.Column("mark", sa.Text, nullable=False),
+        sa.Column("reason", sa.Text, nullable=False),
+        sa.Column("spf", sa.Text, nullable=False),
+        sa.Column("author_proven", sa.Boolean, nullable=False),
+        sa.Column("size", sa.BigInteger, nullable=False),
+        sa.Column("fingerprint", sa.Text, nullable=False),
+        sa.Column("taken_as", sa.Text),
+        sa.Column("expires_at", sa.BigInteger, nullable=False),
+        sa.PrimaryKeyConstraint("mark", name="pk_endorsements"),
+    )
+    op.create_index("ix_endorsements_expires_at", "endorsements", ["expires_at"])
+    op.create_table(
+        "hold_members",
+        sa.Column("hold_id", Id, nullable=False),
+        sa.Column("address", sa.Text, nullable=False),
+        sa.PrimaryKeyConstraint("hold_id", "address", name="pk_hold_members"),
+        sa.ForeignKeyConstraint(["hold_id"], ["holds.id"], name="fk_hold_members_hold_id"),
+    )
+    op.create_index("ix_hold_members_address", "hold_members", ["address"])
