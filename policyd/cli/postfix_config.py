@@ -9,6 +9,7 @@ import click
 from policyd.cli.context import Context
 from policyd.cli.output import json_option, print_json
 from policyd.config import Config
+from policyd.operations.doctor.postfix import advice
 from policyd.wiring import (
     PIPE_COMMAND,
     Wiring,
@@ -76,6 +77,7 @@ def postfix_config(
             change.warnings.extend(_left_in_the_gateway(known))
         else:
             change = _plan_to_apply(before, config, known, user, pipe)
+            change.warnings.extend(f"{it.what}; {it.fix}." for it in advice(config, change.after))
         _mind_waiting_mail(change, known, may_strand=force or diff)
         said = [] if diff else _carry_out(change)
     if as_json:

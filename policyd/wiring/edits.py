@@ -43,6 +43,13 @@ OWN_PARAMETERS = (
 )
 
 
+class AdminsOwn(Settings):
+    """The settings as they would be without our edits."""
+
+    def written(self, name: str) -> str:
+        return "" if name in OWN_PARAMETERS else super().written(name)
+
+
 class Editor:
     def __init__(self, postfix: Instance) -> None:
         self.postfix = postfix

@@ -64,6 +64,10 @@ class Settings:
         by_default = syntax.version(self["compatibility_level"]) < (1,)
         return {"y": True, "n": False}.get(self.service.fields[2], by_default)
 
+    def reaches(self, socket: Path) -> bool:
+        queue = Path(self["queue_directory"]).resolve()
+        return not self.is_chrooted or socket.resolve().is_relative_to(queue)
+
     def setting(self, name: str) -> Setting | None:
         return self.overrides.get(name) or self.instance.main.get(name)
 

@@ -67,7 +67,9 @@ def to_apply(
     for name, value in adoption.kept_settings(before).items():
         if value != postfix.settings[name]:
             editor.replace(postfix.settings, name, value)
-    reinjection.add(editor, wiring, smtpds[0][0])
+    missed = reinjection.add(editor, wiring, smtpds[0][0])
+    if config.postfix_domains and wiring.uses_milter:  # else no copy goes that way
+        editor.warnings += missed
     routing.add(editor, wiring)
     policy.add(editor, wiring, smtpds)
     if wiring.uses_milter:
@@ -94,12 +96,12 @@ def unwired(before: Instance, config: Config) -> Instance:
 
 def _check_sockets(editor: Editor, wiring: Wiring, smtpds: list[tuple[Settings, Role]]) -> None:
     config, queue = wiring.config, wiring.queue_directory
-    jailed = [it for it, role in smtpds if role is Role.MX and it.is_chrooted]
     for name, section in (("policy", config.policy), ("milter", config.milter)):
         listen = section.listen
         if not isinstance(listen, Unix) or (name == "milter" and not wiring.uses_milter):
             continue
-        if jailed and not listen.path.resolve().is_relative_to(queue.resolve()):
+        jailed = [it for it, role in smtpds if role is Role.MX and not it.reaches(listen.path)]
+        if jailed:
             raise Problem(
                 f"{jailed[0].service.place}: this smtpd runs in a chroot, which hides {listen}; "
                 f"move {name}.listen under {queue}, or to loopback TCP"

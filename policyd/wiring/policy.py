@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from policyd.config import Config
-from policyd.wiring import restrictions, syntax, trusted
+from policyd.wiring import restrictions, services, syntax, trusted
 from policyd.wiring.edits import Editor
 from policyd.wiring.instance import Settings
 from policyd.wiring.lines import Wiring, spellings
@@ -11,8 +11,11 @@ from policyd.wiring.restrictions import END_OF_DATA, RECIPIENT, RELAY, RELAY_FIR
 from policyd.wiring.services import Role
 from policyd.wiring.variables import Variables
 
-_OPEN, _CLOSED = "mailtoll_policy_fail_open", "mailtoll_policy_fail_closed"
-_VARIABLES = {
+FAIL_OPEN = "mailtoll_policy_fail_open"
+FAIL_CLOSED = "mailtoll_policy_fail_closed"
+KNOWN_USERS = "reject_unlisted_recipient"
+
+VARIABLES = {
     RECIPIENT: "mailtoll_recipient_check",
     RELAY: "mailtoll_relay_check",
     END_OF_DATA: "mailtoll_end_of_data_check",
@@ -26,58 +29,64 @@ class Place(NamedTuple):
     swaps: bool = False  # the order of the two lists at RCPT
 
 
-def add(editor: Editor, wiring: Wiring, services: list[tuple[Settings, Role]]) -> None:
-    config, variables = wiring.config, Variables(editor)
-    for smtpd, role in services:
+def add(editor: Editor, wiring: Wiring, smtpds: list[tuple[Settings, Role]]) -> None:
+    config, variables, chief = wiring.config, Variables(editor), smtpds[0][0]
+    for smtpd, role in smtpds:
         if role is not Role.FILTER_RETURN:
-            _ask(variables, config, smtpd, role)
-    variables.write([smtpd for smtpd, _ in services])
+            _ask(variables, config, smtpd, role, chief)
+    variables.write([smtpd for smtpd, _ in smtpds])
     domains = [name for it in config.postfix_domains for name in spellings(it)]
-    known = syntax.inline_table(dict.fromkeys(domains, "reject_unlisted_recipient"))
+    known = syntax.inline_table(dict.fromkeys(domains, KNOWN_USERS))
     definitions = {
         "mailtoll_known_users": f"check_recipient_access {known}",
-        "mailtoll_policy": _by_client(config, services[0][0]),
-        _CLOSED: wiring.policy_check(fails_open=False),
-        _OPEN: wiring.policy_check(fails_open=True),
+        "mailtoll_policy": _by_client(config, chief),
+        FAIL_CLOSED: wiring.policy_check(fails_open=False),
+        FAIL_OPEN: wiring.policy_check(fails_open=True),
     }
     for name, value in definitions.items():
         editor.define(name, value)
     editor.drop_unused(*definitions)
 
 
-def _ask(variables: Variables, config: Config, smtpd: Settings, role: Role) -> None:
+def _ask(
+    variables: Variables, config: Config, smtpd: Settings, role: Role, chief: Settings
+) -> None:
     """Reads the lists as the admin wrote them, since `variables` changes nothing yet."""
-    is_closed = role is Role.MX and not config.gate.observe
-    check = f"${_CLOSED}" if is_closed else f"${_OPEN}"
-    needs_classes = is_closed and bool(trusted.clients(config, smtpd))
+    fails_closed = role is Role.MX and not config.gate.observe
+    check = f"${FAIL_CLOSED if fails_closed else FAIL_OPEN}"
+    needs_classes = fails_closed and bool(trusted.clients(config, smtpd))
     if needs_classes:
-        is_usual = smtpd["mynetworks"] == variables.chief(smtpd)["mynetworks"]
+        is_usual = smtpd["mynetworks"] == chief["mynetworks"]
         check = "$mailtoll_policy" if is_usual else _by_client(config, smtpd)
-    # Postfix itself looks for the user only after the last list, when the toll has been asked.
-    checks_users = is_closed and config.postfix_domains
-    first = ""
-    if checks_users and smtpd.is_on("smtpd_reject_unlisted_recipient"):
-        first = "$mailtoll_known_users,"
-    place = _at_rcpt(config, smtpd, may_swap=is_closed)
-    variables.want(smtpd, place.name, _VARIABLES[place.name], first + check, place.before)
-    if place.swaps:
-        variables.replace(smtpd, RELAY_FIRST, "no" if smtpd.is_on(RELAY_FIRST) else "yes")
-    last = _within(config, smtpd, END_OF_DATA)
-    variables.want(smtpd, END_OF_DATA, _VARIABLES[END_OF_DATA], check, last.before)
+    at_end = _within(config, smtpd, END_OF_DATA)
+    variables.want(smtpd, END_OF_DATA, VARIABLES[END_OF_DATA], check, at_end.before)
+
+    place = None
+    # Where strangers are refused anyway, they must not be offered a pay link first.
+    if services.admits_only(smtpd) is None:
+        place = _at_rcpt(config, smtpd)
+        # Postfix itself looks for the user only after the last list, when the toll is asked.
+        checks_users = config.postfix_domains and smtpd.is_on("smtpd_reject_unlisted_recipient")
+        if checks_users and not config.gate.observe:
+            check = f"$mailtoll_known_users,{check}"
+        variables.want(smtpd, place.name, VARIABLES[place.name], check, place.before)
+        if place.swaps:
+            variables.replace(smtpd, RELAY_FIRST, "no" if smtpd.is_on(RELAY_FIRST) else "yes")
     if config.gate.charge_at == "rcpt" and smtpd.is_on("smtpd_sasl_auth_enable"):
         needs_classes |= _learn_from_logins(variables, smtpd, place)
     if needs_classes:
-        names = f"{_OPEN},{_CLOSED}"
+        names = f"{FAIL_OPEN},{FAIL_CLOSED}"
         variables.want(smtpd, restrictions.CLASSES, "mailtoll_classes", names, None)
 
 
-def _at_rcpt(config: Config, smtpd: Settings, *, may_swap: bool) -> Place:
+def _at_rcpt(config: Config, smtpd: Settings) -> Place:
     """An OK ends only its own list, so where one list has tables, the other may still serve."""
     first, second = restrictions.at_rcpt(smtpd)
     early, late = _within(config, smtpd, first), _within(config, smtpd, second)
     following = restrictions.refusals(restrictions.read(smtpd, second))
     places = [late, early._replace(later=early.later + following)]
-    if may_swap and smtpd[RELAY_FIRST] and not _would_probe_for_relaying(smtpd):
+    # Swapping can change the reply to mail that both lists refuse, which observing must not.
+    if smtpd[RELAY_FIRST] and not (config.gate.observe or _would_probe_for_relaying(smtpd)):
         places.append(early._replace(swaps=True))
     return min(places, key=lambda it: (len(it.later), it.swaps, it.name != RECIPIENT))
 
@@ -100,23 +109,24 @@ def _would_probe_for_relaying(smtpd: Settings) -> bool:
     return False
 
 
-def _learn_from_logins(variables: Variables, smtpd: Settings, place: Place) -> bool:
+def _learn_from_logins(variables: Variables, smtpd: Settings, place: Place | None) -> bool:
     """Without the milter, RCPT is where the gate learns whom users write to."""
-    permits = (it.index for it in restrictions.read(smtpd, place.name) if it.may_permit)
+    name = place.name if place else restrictions.at_rcpt(smtpd)[1]
+    permits = (it.index for it in restrictions.read(smtpd, name) if it.name.startswith("permit"))
     index = next(permits, None)
-    if index is None or index == place.before:
-        return False
-    check = f"check_sasl_access,static:{_OPEN}"
-    variables.want(smtpd, place.name, "mailtoll_login_check", check, index)
+    if place and (index is None or (place.before is not None and place.before <= index)):
+        return False  # logins get as far as the check for strangers
+    check = f"check_sasl_access,static:{FAIL_OPEN}"
+    variables.want(smtpd, name, "mailtoll_login_check", check, index)
     return True
 
 
 def _by_client(config: Config, smtpd: Settings) -> str:
     rules = [
-        f"{trusted.pattern(network)} {_OPEN if is_trusted else _CLOSED}"
+        f"{trusted.pattern(network)} {FAIL_OPEN if is_trusted else FAIL_CLOSED}"
         for network, is_trusted in trusted.clients(config, smtpd)
     ]
     # The last table also takes a client whose address is unknown.
-    table = f"unionmap:{{ {syntax.rule_table('cidr', rules)}, static:{_CLOSED} }}"
+    table = f"unionmap:{{ {syntax.rule_table('cidr', rules)}, static:{FAIL_CLOSED} }}"
     first = syntax.rule_table("regexp", ["/^([a-z_]+)/ $$1"])
     return f"check_client_access pipemap:{{ {table}, {first} }}"

@@ -6,6 +6,7 @@ The copy was taken in the last milter. It has passed the MX's checks, and has ye
 import re
 import socket
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from policyd.wiring import restrictions, services, syntax
@@ -60,14 +61,17 @@ def choose_endpoint(postfix: Instance, wiring: Wiring, earlier: Tcp | None) -> T
     raise Problem(f"no port from {start} on is free at {host}, for the reinjection service")
 
 
-def add(editor: Editor, wiring: Wiring, mx: Settings) -> None:
-    """Reads the admin's own settings, and so comes before any other edit of them."""
+def add(editor: Editor, wiring: Wiring, mx: Settings) -> list[str]:
+    """Reads the admin's own settings, and so comes before any other edit of them.
+
+    Returns a warning for each routing action that the copy may miss.
+    """
     cleanup = cleanup_of(mx)
     limit = max(mx.number("message_size_limit"), cleanup.number("message_size_limit"))
     size = {"message_size_limit": str(limit and wiring.reinjection_limit(limit))}
     smtpd_options = inherited(mx) | REINJECTION_OPTIONS | size | _access_tables(editor, mx)
     smtpd_options["cleanup_service_name"] = CLEANUP
-    cleanup_options = inherited(cleanup) | size | _content_checks(editor, cleanup)
+    cleanup_options = inherited(cleanup) | size | _content_checks(cleanup)
     cleanup_options |= {
         "always_add_missing_headers": "no",
         "hopcount_limit": str(cleanup.number("hopcount_limit") + _SPARE_HOPS),
@@ -80,6 +84,7 @@ def add(editor: Editor, wiring: Wiring, mx: Settings) -> None:
         editor.add_service("\n  ".join([first, *(option(*it) for it in options.items())]))
     editor.define("mailtoll_routing_actions", _keeping([_ROUTING]))
     editor.drop_unused("mailtoll_routing_actions", "mailtoll_access_actions")
+    return list(dict.fromkeys(_missed(mx, cleanup)))
 
 
 def cleanup_of(smtpd: Settings) -> Settings:
@@ -110,18 +115,18 @@ def _plain(options: dict[str, str]) -> str:
     return re.sub(r"[{(]", "", " ".join(options.values()))
 
 
-def _content_checks(editor: Editor, cleanup: Settings) -> dict[str, str]:
+def _content_checks(cleanup: Settings) -> dict[str, str]:
     options = {}
     for name in CONTENT_CHECKS:
-        tables = cleanup.words(name) if _can_filter(editor, cleanup, name) else []
+        tables = cleanup.words(name) if cleanup.instance.has_rule_tables else []
         options[name] = ", ".join(_through(it, "$mailtoll_routing_actions") for it in tables)
     return options
 
 
 def _access_tables(editor: Editor, mx: Settings) -> dict[str, str]:
     """The same lists and classes, with only what routes and what ends a list."""
-    classes = [it for it in mx.words(CLASSES) if _routing_part(editor, mx, it, mx.words(CLASSES))]
-    options = {name: _routing_part(editor, mx, name, classes) for name in (*classes, *LISTS)}
+    classes = [it for it in mx.words(CLASSES) if _routing_part(mx, it, mx.words(CLASSES))]
+    options = {name: _routing_part(mx, name, classes) for name in (*classes, *LISTS)}
     for name in classes:
         options[name] = options[name] or "check_client_access static:DUNNO"
     for name in LISTS:
@@ -135,29 +140,28 @@ def _access_tables(editor: Editor, mx: Settings) -> dict[str, str]:
     return options | {CLASSES: ",".join(classes)}
 
 
-def _routing_part(editor: Editor, mx: Settings, name: str, classes: list[str]) -> str:
+def _routing_part(mx: Settings, name: str, classes: list[str]) -> str:
     kept = []
     for it in restrictions.parse(mx, mx.written(name)):
-        if it.name == "check_policy_service":
-            editor.warn(
-                f"Paid mail is not shown to {it.argument} again. If that policy service answers "
-                "FILTER, HOLD, REDIRECT or BCC, paid mail misses it."
-            )
-        elif it.name.startswith(("check_sasl", "check_ccert", "permit_sasl", "permit_tls")):
+        if it.name.startswith(("check_sasl", "check_ccert", "permit_sasl", "permit_tls")):
             continue  # the copy comes with no login and no certificate
-        elif it.is_table and _can_filter(editor, mx, name):
+        if it.is_table and mx.instance.has_rule_tables:
             kept.append(f"{it.name} {_through(it.argument, '$mailtoll_access_actions')}".strip())
         elif it.name in classes or it.name.startswith("permit"):
             kept.append(syntax.literal(str(it)))
     return ", ".join(kept)
 
 
-def _can_filter(editor: Editor, settings: Settings, name: str) -> bool:
-    if settings[name] and not settings.instance.has_rule_tables:
-        editor.warn(
-            f"Before Postfix 3.7, paid mail misses any FILTER, HOLD, REDIRECT or BCC in {name}."
+def _missed(mx: Settings, cleanup: Settings) -> Iterator[str]:
+    sources = [it for name in LISTS for it in restrictions.read(mx, name) if it.is_open_ended]
+    can_filter = mx.instance.has_rule_tables
+    names = [it.argument for it in sources if not (it.is_table and can_filter)]
+    names += [it for it in CONTENT_CHECKS if cleanup[it] and not can_filter]
+    for name in names:
+        yield (
+            f"Paid mail is not shown to {name} again, and so misses any FILTER, HOLD, REDIRECT "
+            "or BCC that it answers."
         )
-    return settings.instance.has_rule_tables
 
 
 def _through(table: str, sieve: str) -> str:

@@ -45,6 +45,12 @@ def unbraced(word: str) -> str:
     return word[1:-1].strip(SPACE) if word.startswith("{") and word.endswith("}") else word
 
 
+def option_of(word: str, name: str) -> str | None:
+    """From a milter or a policy service written as { address, name=value, { name = value } }."""
+    pairs = (unbraced(it).partition("=") for it in split(unbraced(word))[1:])
+    return {key.strip(): value.strip() for key, _, value in pairs}.get(name)
+
+
 def literal(text: str) -> str:
     """What to write, so that expansion yields `text`."""
     return text.replace("$", "$$")

@@ -25,14 +25,18 @@ def mynetworks(smtpd: Settings) -> list[tuple[Network, bool]]:
     """As far as it is written in numbers."""
     found = []
     for word in smtpd.patterns(smtpd.words("mynetworks")):
-        try:
-            network = ip_network(word.lstrip("!").replace("[", "").replace("]", ""), strict=False)
-        except ValueError:
-            if word.startswith("!"):
-                break  # it may exclude a part of what follows
-            continue
-        found.append((network, not word.startswith("!")))
+        if network := network_of(word.lstrip("!")):
+            found.append((network, not word.startswith("!")))
+        elif word.startswith("!"):
+            break  # it may exclude a part of what follows
     return found
+
+
+def network_of(word: str) -> Network | None:
+    try:
+        return ip_network(word.replace("[", "").replace("]", ""), strict=False)
+    except ValueError:
+        return None
 
 
 def pattern(network: Network) -> str:

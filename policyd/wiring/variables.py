@@ -13,6 +13,11 @@ class _Wish(NamedTuple):
     value: str
     before: int | None
 
+    @property
+    def owner(self) -> str:
+        """The service that has this list to itself, or nothing if it is main.cf's."""
+        return self.smtpd.key if self.name in self.smtpd.overrides else ""
+
 
 class Variables:
     def __init__(self, editor: Editor) -> None:
@@ -29,16 +34,16 @@ class Variables:
     def replace(self, smtpd: Settings, name: str, value: str) -> None:
         self._replacements.append((smtpd, name, value))
 
-    def chief(self, smtpd: Settings) -> Settings:
-        return self._wishes[0].smtpd if self._wishes else smtpd
-
     def write(self, services: list[Settings]) -> None:
         """main.cf gets the first service's values, and the others get -o where they differ."""
         editor, main = self._editor, self._editor.postfix.settings
         for smtpd, name, value in self._replacements:
             editor.replace(smtpd, name, value)
+        # Of services that share a list, the one that needs the earliest place decides.
+        backwards = sorted(self._wishes, key=lambda it: (it.before is not None, -(it.before or 0)))
+        earliest = {(it.owner, it.name, it.variable): it for it in backwards}
         # From a list's end to its start, so that each index still holds.
-        for it in sorted(self._wishes, key=lambda it: (it.before is not None, -(it.before or 0))):
+        for it in (it for it in backwards if it in earliest.values()):
             editor.include(it.smtpd, it.name, it.variable, it.before)
         for variable in dict.fromkeys(it.variable for it in self._wishes):
             wishes = [it for it in self._wishes if it.variable == variable]

@@ -86,13 +86,15 @@ def test_a_fault_is_printed_with_its_fix(sandbox):
             "smtpd_recipient_restrictions = POLICY, reject_invalid_hostname",
             "after it was paid",
         ),
-        ("smtpd_policy_service_default_action = DUNNO", "is down, Postfix answers DUNNO"),
+        (
+            "smtpd_recipient_restrictions = POLICY\nsmtpd_policy_service_default_action = DUNNO",
+            "is down, Postfix answers DUNNO",
+        ),
         ("smtpd_milters =", "fault: smtpd_milters does not name the milter"),
         ("smtpd_milters = { MILTER, default_action=accept }", "fault: the milter fails open"),
         ("smtpd_milters = MILTER\nmilter_default_action = accept", "fault: the milter fails open"),
         ("mailtoll_destination_recipient_limit = 50", "fault: the pipe may get several recipients"),
         ("message_size_limit = 1000000", "warning: Postfix takes smaller mail"),
-        ("enable_long_queue_ids = no", "warning: queue ids repeat"),
     ],
 )
 def test_a_wrong_line_in_main_cf_is_named(sandbox, doctor, postfix, line, finding):

@@ -1,10 +1,10 @@
 """Postfix's settings as Postfix itself reads them."""
 
-import re
 import shutil
 import subprocess
 from pathlib import Path
 
+from policyd.wiring.syntax import split as split
 from tollkit.problems import Problem
 
 
@@ -51,15 +51,3 @@ class Postconf:
         if done.returncode and not may_fail:
             raise Problem(f"{done.stderr.strip()} (paths.postfix is {self._directory})")
         return done.stdout
-
-
-def split(value: str) -> list[str]:
-    """At commas and spaces, except between braces."""
-    words, depth = [""], 0
-    for piece in re.findall(r"[{}]|[\s,]+|[^{}\s,]+", value):
-        depth += (piece == "{") - (piece == "}")
-        if depth or piece.strip(", \t\n"):
-            words[-1] += piece
-        else:
-            words.append("")
-    return [word for word in words if word]

@@ -1,0 +1,1 @@
+APPLY = "run `mailtoll postfix-config --apply`"
