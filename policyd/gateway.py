@@ -15,6 +15,7 @@ from policyd.auth.resolver import Resolver
 from policyd.config import Config
 from policyd.extras import Extra, load_nostr
 from policyd.keyring import Keyring
+from policyd.passes.probes import Probes
 from policyd.passes.tokens import TokenMint
 from policyd.postfix.instance import Postfix
 from policyd.store import schema
@@ -108,8 +109,12 @@ class Gateway:
         return TokenMint(self.keyring.secret())
 
     @cached_property
+    def probes(self) -> Probes:
+        return Probes(self.keyring.secret())
+
+    @cached_property
     def judge(self) -> Judge:
-        return Judge(self.config, self.mint, self.extra, self.postfix)
+        return Judge(self.config, self.mint, self.extra, self.postfix, self.probes)
 
     @cached_property
     def gatekeeper(self) -> Gatekeeper:

@@ -16,6 +16,7 @@ from policyd.gate.rules import Limit
 from policyd.gate.verdict import Action, Reason, Verdict
 from policyd.passes import hashcash, identity
 from policyd.passes.hashcash import Work
+from policyd.passes.probes import Probes, as_from_outside, is_a_friends_probe
 from policyd.passes.tokens import TokenMint
 from policyd.payments import codes
 from policyd.postfix.instance import Postfix
@@ -35,16 +36,22 @@ from policyd.store.database import Tx
 from policyd.store.mailboxes import Mailbox
 from tollkit.addresses import Address
 from tollkit.problems import Problem
-from tollkit.whitelist import Entry, Treatment
+from tollkit.whitelist import FREE, Entry, Treatment
 
 
 class Judge:
     def __init__(
-        self, config: Config, mint: TokenMint, host: Host | None, postfix: Postfix | None = None
+        self,
+        config: Config,
+        mint: TokenMint,
+        host: Host | None,
+        postfix: Postfix | None = None,
+        probes: Probes | None = None,
     ) -> None:
         self.rules = config.rules
         self.directory = Directory(config, postfix)
         self._postfix = postfix
+        self._probes = probes
         self._config = config
         self._mint = mint
         self._host = host
@@ -122,6 +129,8 @@ class Judge:
 
     def _with_trust(self, tx: Tx, facts: Facts) -> Facts:
         envelope, postfix = facts.envelope, self._postfix
+        if self._probes and self._probes.is_genuine(envelope.sender, facts.recipient, tx.now):
+            return replace(facts, mail=as_from_outside(facts.mail))
         is_asked = self._config.gate.trust_mynetworks and not envelope.relayed
         if not (is_asked and postfix and envelope.client):
             return facts
@@ -210,6 +219,8 @@ class Judge:
         listing: dict[Entry, Treatment] = {}
         written_to: frozenset[str] = frozenset()
         token = None
+        if is_a_friends_probe(facts.envelope):
+            listing[Entry("address", str(facts.envelope.sender))] = FREE
         for each in member.lists:
             listing |= whitelists.among(tx, each.id, entries)
             if passes.replies:

@@ -48,10 +48,18 @@ class Context:
             raise Problem(f"there is no mailbox {address}; see `mailtoll mailbox list`")
         return found
 
+    def stored_mailbox(self, name: str) -> Mailbox:
+        """A user of a domain that is gated as a whole may have had none so far."""
+        self.gateway.roll_call.ask_about(Address.parse_or_none(name) or self.address(name))
+        with self.gateway.database.read() as tx:
+            found = self.mailbox(tx, name)
+        if found.id:
+            return found
+        with self.gateway.database.write() as tx:
+            return mailboxes.stored(tx, found)
+
     def call(self, mailbox: str, method: str, /, **params: object) -> Body:
         """Do what the mailbox's owner could."""
-        address = Address.parse_or_none(mailbox) or self.address(mailbox)
-        self.gateway.roll_call.ask_about(address)
+        self.stored_mailbox(mailbox)
         with self.gateway.database.write() as tx:
-            found = mailboxes.stored(tx, self.mailbox(tx, mailbox))
-            return desk.serve(Visit(self.gateway, tx, found), method, params)[1]
+            return desk.serve(Visit(self.gateway, tx, self.mailbox(tx, mailbox)), method, params)[1]

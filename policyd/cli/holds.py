@@ -30,8 +30,9 @@ def holds() -> None:
 @click.pass_obj
 def list_(context: Context, mailbox: str | None, every: bool, last: int, as_json: bool) -> None:
     """Show the newest holds."""
+    named = context.stored_mailbox(mailbox) if mailbox else None
     with context.gateway.database.read() as tx:
-        mailbox_id = context.mailbox(tx, mailbox).id if mailbox else None
+        mailbox_id = named.id if named else None
         found = stored.newest(tx, mailbox_id, last, only_open=not every)
         rows = [waiting.describe(tx, hold) for hold in reversed(found)]
     print_rows(rows, _COLUMNS, "Nothing is held.", as_json=as_json)
@@ -55,11 +56,18 @@ def show(context: Context, hold: str, as_json: bool) -> None:
 
 
 @holds.command()
-@click.argument("hold")
+@click.argument("hold", required=False)
+@click.option("--all", "every", is_flag=True, help="Every one, as before removing the gate.")
 @json_option
 @click.pass_obj
-def release(context: Context, hold: str, as_json: bool) -> None:
+def release(context: Context, hold: str | None, as_json: bool, every: bool = False) -> None:
     """Deliver it free."""
+    if bool(hold) == every:
+        raise click.UsageError("name one HOLD, or pass --all")
+    if hold is None:
+        count = _release_all(context)
+        print_record({"released": count}, as_json=as_json, text=f"Released {count} holds.")
+        return
     with context.gateway.database.write() as tx:
         waiting.let_through(tx, found := _find(tx, hold), "admin")
     when = "is on its way" if found.parcel_id else "will pass when its sender's server retries"
@@ -79,6 +87,19 @@ def drop(context: Context, hold: str, as_json: bool) -> None:
     print_record(
         {"dropped": True, "id": str(found.id)}, as_json=as_json, text=f"Dropped hold {found.id}."
     )
+
+
+def _release_all(context: Context) -> int:
+    """A few at a time, so that mail is not held up meanwhile."""
+    count = 0
+    while True:
+        with context.gateway.database.write() as tx:
+            found = stored.newest(tx, None, 100, only_open=True)
+            for hold in found:
+                waiting.let_through(tx, hold, "admin")
+        count += len(found)
+        if len(found) < 100:
+            return count
 
 
 def _find(tx: Tx, name: str) -> Hold:

@@ -1,6 +1,7 @@
 """Setting a gateway up: `init`."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,14 @@ import click
 from policyd.cli.context import Context
 from policyd.cli.postfix_config import postfix_config as postfix_config
 from policyd.config import Config
+from policyd.config.processes import Paths
 from policyd.config.routes import POSTFIX
 from policyd.operations import ownership
+from policyd.postfix.programs import PostfixError
+from policyd.postfix.settings import Settings
 from policyd.store.mailboxes import DAEMON_ROUTE
 from tollkit import settings
-from tollkit.addresses import parse_domain
+from tollkit.addresses import AddressError, parse_domain
 from tollkit.files import PUBLIC, Owner, make_directory, write_durably
 from tollkit.problems import Problem, parsed_by
 
@@ -27,7 +31,9 @@ from tollkit.problems import Problem, parsed_by
     help="A domain to gate. May be repeated.",
 )
 @click.option(
-    "--hostname", type=parsed_by(parse_domain, "NAME"), help="This MX's name.  [default: mx.DOMAIN]"
+    "--hostname",
+    type=parsed_by(parse_domain, "NAME"),
+    help="This MX's name.  [default: mx.DOMAIN or, on the postfix route, myhostname]",
 )
 @click.option(
     "--public-url",
@@ -83,8 +89,9 @@ def init(
     click.echo(f"Keys are in {config.paths.keys}. Back them up.")
     click.echo(f"The gateway's public key is {gateway.keyring.public_key()}.")
     click.echo(
-        "Next: publish the records from `mailtoll dns`, connect a rail, start `mailtoll serve`,\n"
-        "give Postfix the lines from `mailtoll postfix-config`, and run `mailtoll doctor`."
+        "Next: start `mailtoll serve`, then run `mailtoll postfix-config --apply` and "
+        "`mailtoll doctor`.\n"
+        "Before strangers are charged, publish what `mailtoll dns` prints, and connect a rail."
     )
 
 
@@ -108,6 +115,9 @@ def _write_config(
     if route == POSTFIX:
         values["domain"] = {domain: {"route": POSTFIX} for domain in domains}
         values["gate"]["trust_mynetworks"] = True
+        with suppress(PostfixError, AddressError):
+            own_name = Settings.read(Paths().postfix)["myhostname"]
+            values["gateway"]["hostname"] = hostname or parse_domain(own_name)
     if path.is_relative_to("/etc"):
         values["paths"] = {"state": "/var/lib/mailtoll", "sockets": "/var/lib/mailtoll/run"}
     settings.check(Config, values, path)

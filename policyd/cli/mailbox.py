@@ -36,7 +36,7 @@ def mailbox() -> None:
     "--route",
     default=DAEMON_ROUTE,
     show_default=True,
-    help='Or "quince", "nostr", or the name of a [route].',
+    help='Or "postfix", "quince", "nostr", or the name of a [route].',
 )
 @click.option(
     "--sealed/--no-sealed",
@@ -47,11 +47,16 @@ def mailbox() -> None:
 def add(context: Context, name: str, text: str | None, route: str, sealed: bool) -> None:
     """Open NAME, or NAME@DOMAIN: for the daemon whose public KEY this is, or on another route."""
     address, key = context.address(name), _key_for(context, route, text)
+    _check_route(context, route, address.domain)
     with context.gateway.database.write() as tx:
-        registry.open_mailbox(
-            tx, address, key, opens_sealed=sealed and route == DAEMON_ROUTE, route=route
-        )
+        opens_sealed, found = sealed and route == DAEMON_ROUTE, mailboxes.find(tx, address)
+        if found and context.config.is_postfix(found.route):  # which nobody had asked for
+            registry.reroute(tx, found, route, key)
+            mailboxes.change(tx, found, opens_sealed=opens_sealed)
+        else:
+            registry.open_mailbox(tx, address, key, opens_sealed=opens_sealed, route=route)
     click.echo(f"Added {address}.")
+    _advise_rewiring(context, address.domain)
     if route == "quince":
         click.echo(
             f"Its owner must run: quince add-peer gateway {context.gateway.keyring.public_key()}"
@@ -70,8 +75,11 @@ def reroute(context: Context, name: str, route: str, text: str | None) -> None:
     """Send NAME's mail by another ROUTE, to the same owner."""
     key = _key_for(context, route, text)
     with context.gateway.database.write() as tx:
-        registry.reroute(tx, found := context.mailbox(tx, name), route, key)
+        found = mailboxes.stored(tx, context.mailbox(tx, name))
+        _check_route(context, route, found.domain)
+        registry.reroute(tx, found, route, key)
     click.echo(f"Mail for {found.address} now goes by {route}.")
+    _advise_rewiring(context, found.domain)
 
 
 @mailbox.command()
@@ -127,7 +135,7 @@ def set_(
     """Give a mailbox terms of its own. "default" returns to its domain's."""
     if {gating, price, *switches.values()} == {None}:
         raise click.UsageError("say what to change, such as --price")
-    context.call(name, "digest.get")  # a user of a routed domain may have no mailbox yet
+    context.stored_mailbox(name)
     for switch, method in (("digest", "digest.set"), ("listed", "directory.set")):
         if switches[switch] is not None:
             context.call(name, method, enabled=switches[switch])
@@ -148,6 +156,8 @@ def remove(context: Context, name: str, force: bool) -> None:
     """Close the mailbox. Its name becomes free."""
     with context.gateway.database.write() as tx:
         found = context.mailbox(tx, name)
+        if not found.id:
+            raise Problem(f"mailtoll keeps nothing for {found.address}; its users are Postfix's")
         if (waiting := registry.count_waiting(tx, found)) and not force:
             raise Problem(
                 f"{found.address} has mail waiting ({waiting}); "
@@ -155,6 +165,8 @@ def remove(context: Context, name: str, force: bool) -> None:
             )
         registry.close_mailbox(tx, found)
     click.echo(f"Removed {found.address}.")
+    if not context.config.is_postfix(found.route):
+        _advise_rewiring(context, found.domain)
     if found.address == context.config.gateway.postmaster.lower():
         click.echo("Warning: it was gateway.postmaster; name another.", err=True)
 
@@ -172,13 +184,24 @@ def invite(context: Context, valid_for: int) -> None:
     click.echo(f"Good once, for {describe_duration(valid_for)}.", err=True)
 
 
+def _advise_rewiring(context: Context, domain: str) -> None:
+    if domain in context.config.postfix_domains:
+        click.echo("Run `mailtoll postfix-config --apply`, so that Postfix follows.", err=True)
+
+
+def _check_route(context: Context, route: str, domain: str) -> None:
+    config = context.config
+    if config.is_postfix(route) and domain not in config.postfix_domains:
+        raise Problem(f'the route postfix serves a whole domain; set domain."{domain}".route')
+
+
 def _key_for(context: Context, route: str, text: str | None) -> PublicKey | None:
     config, extra = context.config, context.gateway.extra
     if route not in config.route_names:
         known = " or ".join(config.route_names)
         hint = f"it needs {route}.enabled = true" if route in BUILT_IN else f"use {known}"
         raise Problem(f"the route {route} is not configured; {hint}")
-    if (text is None) != (route in config.route):
+    if (text is None) != (route in config.route or config.is_postfix(route)):
         raise click.UsageError(f"the route {route} {'takes no KEY' if text else 'needs a KEY'}")
     try:
         if text and extra and route == extra.route:

@@ -9,7 +9,10 @@ from policyd.cli.output import json_option, print_json, print_record
 from policyd.operations import doctor as checks
 from policyd.operations import health, records
 from policyd.operations.doctor.dns import helo_name
+from policyd.operations.probe import probe
 from policyd.store import levels
+from tollkit.addresses import Address
+from tollkit.problems import parsed_by
 from tollkit.units import describe_duration
 
 
@@ -46,9 +49,17 @@ def status(context: Context, as_json: bool) -> None:
 
 @click.command()
 @click.argument("areas", nargs=-1, type=click.Choice(list(checks.CHECKS)))
+@click.option(
+    "--probe",
+    "recipient",
+    type=parsed_by(Address.parse, "ADDRESS"),
+    help="Also send two messages there through Postfix, as a friend and as a stranger.",
+)
 @json_option
 @click.pass_obj
-def doctor(context: Context, areas: tuple[str, ...], as_json: bool) -> None:
+def doctor(
+    context: Context, areas: tuple[str, ...], as_json: bool, recipient: Address | None = None
+) -> None:
     """Check the live set-up, or some AREAS of it, and print each fix. Exits 1 on a fault."""
     everything = []
     for area, findings in checks.examine(context.gateway, areas or checks.CHECKS, context.path):
@@ -56,6 +67,12 @@ def doctor(context: Context, areas: tuple[str, ...], as_json: bool) -> None:
         if not as_json:
             lines = (f"{it.level:8} {area}: {it.what}\n         Fix: {it.fix}" for it in findings)
             click.echo("\n".join(lines) or f"{'ok':8} {area}")
+    for step in probe(context.gateway, recipient) if recipient else ():
+        level = {True: "ok", False: "fault", None: "warning"}[step.is_right]
+        what = f"as a {step.part}: {step.text}"
+        everything.append({"area": "probe", "level": level, "what": what, "fix": ""})
+        if not as_json:
+            click.echo(f"{level:8} probe: {what}")
     if as_json:
         print_json(everything)
     if any(finding["level"] == "fault" for finding in everything):

@@ -81,12 +81,12 @@ def pay(directory: Path, invoice: str, sats: int | None, note: str | None) -> No
 @sandbox.command()
 def demo() -> None:
     """Tell the whole story in a throwaway sandbox, checking each step."""
-    from policyd.sandbox.story import Story
+    from policyd.sandbox.story import SETTINGS, Story
     from policyd.sandbox.up import running
 
     async def tell() -> None:
         click.echo("Starting Postfix, the gateway, alice's daemon, DNS, a DHT and a simulated LND.")
-        async with running(directory) as started:
+        async with running(directory, SETTINGS) as started:
             await asyncio.to_thread(Story(started, click.echo).tell)
         shutil.rmtree(directory)
 

@@ -1,9 +1,13 @@
 """`whitelist`: a mailbox's list of senders."""
 
+from contextlib import suppress
+
 import click
 
 from policyd.cli.context import Context
 from policyd.cli.output import json_option, print_rows
+from policyd.postfix.programs import PostfixError
+from tollkit.addresses import Address
 
 _entries = click.argument("entries", metavar="ENTRY...", nargs=-1, required=True)
 
@@ -43,6 +47,7 @@ def add(
     for entry in entries:
         added = context.call(mailbox, "senders.add", entry=entry, blocked=block, discount=discount)
         click.echo(f"{'Blocked' if block else 'Added'} {added['entry']}.")
+    _warn_of_a_typo(context, Address.parse_or_none(mailbox) or context.address(mailbox))
 
 
 @whitelist.command()
@@ -53,3 +58,12 @@ def remove(context: Context, mailbox: str, entries: tuple[str, ...]) -> None:
     """Make senders strangers again."""
     for entry in entries:
         click.echo(f"Removed {context.call(mailbox, 'senders.remove', entry=entry)['entry']}.")
+
+
+def _warn_of_a_typo(context: Context, address: Address) -> None:
+    """The list is kept all the same, since the user may be about to be added."""
+    postfix = context.gateway.postfix
+    with suppress(PostfixError):
+        is_asked = address.domain in context.config.postfix_domains and postfix.settings().values
+        if is_asked and not postfix.aliases().accepts(address):
+            click.echo(f"Warning: Postfix knows no {address} yet.", err=True)

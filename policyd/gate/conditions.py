@@ -21,7 +21,8 @@ def is_for_another_domain(f: Facts) -> bool:
 
 def is_submitted(f: Facts) -> bool:
     client, networks = f.envelope.client or _THIS_MACHINE, f.rules.trusted_networks
-    return f.envelope.submitted or (any(client in it for it in networks) and not f.envelope.relayed)
+    is_trusted = any(client in it for it in networks) and f.envelope.may_be_trusted
+    return f.envelope.submitted or is_trusted
 
 
 def is_for_a_role(f: Facts) -> bool:

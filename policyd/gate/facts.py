@@ -21,6 +21,12 @@ class Envelope:
     alias: Address | None = None  # the recipient as the sender wrote it, if Postfix changed it
     relayed: bool = False  # it came by a backup MX or a forwarder, which is not its real client
     is_bcc: bool = False  # Postfix added this recipient
+    is_probe: bool = False  # the doctor's, which plays an outside client from this host
+
+    @property
+    def may_be_trusted(self) -> bool:
+        """For the address of its client."""
+        return not (self.relayed or self.is_probe)
 
     @property
     def proven_sender(self) -> Address | None:

@@ -106,15 +106,22 @@ class Tables:
         unknown = [key for key in dict.fromkeys(keys) if (tables, key) not in self._answers]
         if not (tables and unknown):
             return
-        for path in _FILE.findall(" ".join(tables)):
-            known = {path + it: stamp_of(path + it) for it in _INDEXES}
-            self.files = {it: stamp for it, stamp in known.items() if stamp} | self.files
-        # Only Postfix's own user can reach proxymap(8).
-        direct = (re.sub(r"(?<![^\s,{])proxy:", "", it) for it in tables)
+        self.files = {it: stamp_of(it) for each in tables for it in files_of(each)} | self.files
+        direct = map(unproxied, tables)
         given = "".join(f"{key}\n" for key in unknown)
         lines = programs.run("postmap", self.settings.directory, "-q", "-", *direct, given=given)
         found = dict(line.partition("\t")[::2] for line in lines.split("\n"))
         self._answers.update({(tables, key): found.get(key) for key in unknown})
+
+
+def unproxied(table: str) -> str:
+    """Only Postfix's own user can reach proxymap(8)."""
+    return re.sub(r"(?<![^\s,{])proxy:", "", table)
+
+
+def files_of(table: str) -> list[str]:
+    """Those that exist: its source, and then any index that postmap has made."""
+    return [path + it for path in _FILE.findall(table) for it in _INDEXES if stamp_of(path + it)]
 
 
 def stamp_of(path: str | Path) -> Stamp:

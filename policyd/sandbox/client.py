@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from policyd.sandbox.cln import server as cln
-from policyd.sandbox.layout import ALICE, manifest_path
+from policyd.sandbox.layout import ALICE, maildirs, manifest_path
 from policyd.sandbox.lnd import wallet
 from tollkit.endpoints import Tcp
 from tollkit.problems import Problem
@@ -133,6 +133,19 @@ class Sandbox:
         """Alice's mail from that sender, in "inbox" or "gate"."""
         listed = self.api("GET", f"/api/{box}?limit=1000").json["messages"]
         return [message for message in listed if message["senderEmail"] == sender]
+
+    def queue(self) -> list[Path]:
+        queue = self.directory / "postfix" / "queue"
+        return [
+            it
+            for name in ("incoming", "active", "deferred")
+            for it in (queue / name).rglob("*")
+            if it.is_file()
+        ]
+
+    def maildir(self, user: str) -> list[bytes]:
+        """The mail of a user on the postfix route."""
+        return [it.read_bytes() for it in sorted(maildirs(self.directory).glob(f"{user}/new/*"))]
 
     def letters_to(self, address: str) -> list[EmailMessage]:
         files = sorted(Path(self.manifest["sent"]).glob("new/*"), key=lambda it: it.stat().st_mtime)

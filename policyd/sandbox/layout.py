@@ -59,6 +59,10 @@ class Layout:
         return self.directory / "log"
 
 
+def maildirs(directory: Path) -> Path:
+    return directory / "postfix" / "queue" / "mail"
+
+
 def manifest_path(directory: Path) -> Path:
     return directory / "sandbox.json"
 

@@ -1,4 +1,4 @@
-"""The demo: one sender of each kind writes to alice, and every step is checked as it is told."""
+"""The demo: senders write to alice's daemon and to Postfix's own users. Each step is checked."""
 
 import textwrap
 from collections.abc import Callable
@@ -7,12 +7,17 @@ from email.policy import SMTP
 from email.utils import formatdate, make_msgid
 
 from policyd.sandbox.client import Sandbox, http, invoice_in, link_in, wait_for
-from policyd.sandbox.layout import ALICE
+from policyd.sandbox.layout import ALICE, DOMAIN, maildirs
 from tollkit.problems import Problem
 
 FRIEND = "carol@friends.example"
 FORGED = "ceo@forged.test"
 STRANGER = "bob@stranger.example"
+CUSTOMER = "dora@customer.example"
+HOME = "home.test"
+ANN, BEN, TEAM = (f"{name}@{HOME}" for name in ("ann", "ben", "team"))
+
+SETTINGS = (f'gateway.domains=["{DOMAIN}", "{HOME}"]', f'domain."{HOME}".route=postfix')
 
 
 class Story:
@@ -29,6 +34,8 @@ class Story:
         self._retries(question)
         self._accepted()
         self._writes_again()
+        if maildirs(self._sandbox.directory).exists():
+            self._writes_to_an_alias()
 
     def _friend(self) -> None:
         self._step(f"Alice whitelists {FRIEND}, who then writes to {ALICE}.")
@@ -81,8 +88,32 @@ class Story:
         _check(len(self._sandbox.letters_to(STRANGER)) == 2, "Bob got two letters in all")
         _check(not self._sandbox.letters_to(FORGED), "the forged address got none")
 
-    def _send(self, sender: str, message: bytes, expected: int) -> str:
-        exchange = self._sandbox.send(sender, message)
+    def _writes_to_an_alias(self) -> None:
+        self._say(f"\nThis Postfix also had {HOME} before mailtoll came, with users and aliases.")
+        self._step(f"{CUSTOMER} writes to a name that is not among them. Nobody is charged.")
+        self._send(CUSTOMER, _compose(CUSTOMER, "Hello", f"tema@{HOME}"), 550, f"tema@{HOME}")
+        self._step(f"She writes to {TEAM}, an alias of Ann and Ben.")
+        order = _compose(CUSTOMER, "An order", TEAM)
+        link = link_in(self._send(CUSTOMER, order, 451, TEAM))
+        self._count_in_maildirs(0)
+        self._step("She pays once, and Postfix delivers it as it would any mail.")
+        invoice = wait_for("an invoice", lambda: http("GET", f"{link}/state").json.get("invoice"))
+        self._show("wallet", f"paid; the preimage is {self._sandbox.pay(invoice)}")
+        wait_for("both copies", lambda: all(map(self._sandbox.maildir, (ANN, BEN))))
+        self._count_in_maildirs(1)
+        self._step("Her server tries again.")
+        self._send(CUSTOMER, order, 250, TEAM)
+        wait_for("Postfix's queue to empty", lambda: not self._sandbox.queue())
+        self._count_in_maildirs(1)
+
+    def _count_in_maildirs(self, expected: int) -> None:
+        for user in (ANN, BEN):
+            count = len(self._sandbox.maildir(user))
+            self._show("Maildir", f"{count} for {user}")
+            _check(count == expected, f"{user} has {expected}")
+
+    def _send(self, sender: str, message: bytes, expected: int, recipient: str = ALICE) -> str:
+        exchange = self._sandbox.send(sender, message, [recipient])
         self._show("Postfix", exchange.reply)
         _check(exchange.code == expected, f"Postfix answers {expected}")
         return exchange.reply
@@ -117,12 +148,12 @@ class Story:
 _BOXES = {"inbox": "main inbox", "gate": "gate inbox"}
 
 
-def _compose(sender: str, subject: str) -> bytes:
+def _compose(sender: str, subject: str, recipient: str = ALICE) -> bytes:
     message = EmailMessage(SMTP)
-    message["From"], message["To"], message["Subject"] = sender, ALICE, subject
+    message["From"], message["To"], message["Subject"] = sender, recipient, subject
     message["Date"] = formatdate()
     message["Message-ID"] = make_msgid(domain=sender.partition("@")[2])
-    message.set_content("Hello, Alice.\n")
+    message.set_content("Hello.\n")
     return bytes(message)
 
 

@@ -11,7 +11,7 @@ from pipe_transport.wire.swarm import NODE, SIDECAR
 from policyd.config import Config
 from policyd.gateway import Gateway
 from policyd.roles import ROLES
-from policyd.sandbox import configure, nameserver, postfix, relay, sink
+from policyd.sandbox import configure, nameserver, postfix, relay, sink, users
 from policyd.sandbox.client import Sandbox
 from policyd.sandbox.cln import server as cln
 from policyd.sandbox.layout import Layout, claim, manifest_path
@@ -139,7 +139,8 @@ def gated_postfix(
     )
     # A little over the gate's limit, because Postfix counts the envelope too.
     size = f"message_size_limit = {config.gate.max_message_size + 100_000}\n"
-    program = instance.prepare(size + main_cf, master_cf)
+    own_users = users.main_cf(layout, config)
+    program = instance.prepare(size + own_users + main_cf, users.MASTER_CF + master_cf)
     wired = plan.to_apply(
         Instance(instance.home),
         config,

@@ -78,7 +78,6 @@ class _Session(Milter.Base):  # type: ignore[misc]
         self._helo = name
         return Milter.CONTINUE
 
-    @Milter.symlist("{auth_authen}")  # type: ignore[untyped-decorator]
     @Milter.noreply  # type: ignore[untyped-decorator]
     def envfrom(self, sender: str, *parameters: str) -> Any:
         self._gateway = self._current()
@@ -111,7 +110,6 @@ class _Session(Milter.Base):  # type: ignore[misc]
             self._mail.body.write(chunk)
         return Milter.CONTINUE
 
-    @Milter.symlist("i")  # type: ignore[untyped-decorator]
     def eom(self) -> Any:
         mail, self._mail = self._mail, _Transaction()
         queue_id = self.getsymval("i") or "NOQUEUE"
@@ -218,7 +216,7 @@ def start(endpoint: Endpoint, group: str | None, current: Callable[[], Gateway])
     else:
         socket = f"{'inet6' if ':' in endpoint.host else 'inet'}:{endpoint.port}@{endpoint.host}"
     Milter.factory = lambda: _Session(current)
-    Milter.set_flags(Milter.ADDHDRS | Milter.CHGHDRS | Milter.DELRCPT | Milter.SETSYMLIST)
+    Milter.set_flags(Milter.ADDHDRS | Milter.CHGHDRS | Milter.DELRCPT)
     Milter.set_exception_policy(Milter.TEMPFAIL)
     stopped: Future[None] = Future()
     stopped.set_running_or_notify_cancel()

@@ -122,6 +122,10 @@ def find_open(tx: Tx, mailbox_id: int, retry_key: str) -> Hold | None:
     return _BY_RETRY_KEY.first(tx, Hold, id=mailbox_id, key=retry_key)
 
 
+def open_of_account(tx: Tx, account: str) -> Hold | None:
+    return tx.first(Hold, _OPEN.filter_by(account=account))
+
+
 def with_retry_keys(tx: Tx, retry_keys: Sequence[str]) -> list[Hold]:
     return tx.all(Hold, select(holds).where(holds.c.retry_key.in_(retry_keys)).order_by(holds.c.id))
 

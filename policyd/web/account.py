@@ -65,7 +65,8 @@ class Account:
         address = Address.parse_or_none(request.form().get("address", "").strip())
         if address:
             await asyncio.to_thread(self._gateway.roll_call.ask_about, address)
-            await self._gateway.database.writing(self._mail_a_link, address)
+            if mailbox := await self._gateway.database.reading(self._mailbox_of, address):
+                await self._gateway.database.writing(self._mail_a_link, mailbox)
         return await self._pages.render("signin.html", step="sent")
 
     async def page(self, _request: Request, link: str, trouble: str = "") -> Response:
@@ -95,10 +96,19 @@ class Account:
         for method in rest:
             desk.serve(visit, method, {"entry": answer["from"], "blocked": action == "block"})
 
-    def _mail_a_link(self, tx: Tx, address: Address) -> None:
-        mailbox = mailboxes.find(tx, address)
-        if mailbox is None or mailbox.has_daemon:
+    def _mailbox_of(self, tx: Tx, address: Address) -> Mailbox | None:
+        """An alias of one user leads to that user's page."""
+        gateway = self._gateway
+        if address.domain not in gateway.config.postfix_domains:
+            return mailboxes.find(tx, address)
+        addressee = gateway.judge.directory.find(tx, address)
+        is_known = addressee and not addressee.is_srs and gateway.postfix.aliases().accepts(address)
+        return addressee.mailbox if addressee and is_known else None
+
+    def _mail_a_link(self, tx: Tx, mailbox: Mailbox) -> None:
+        if mailbox.has_daemon:
             return
+        mailbox = mailboxes.stored(tx, mailbox)
         if (
             tallies.read(tx, {Limit.SIGN_INS: mailbox.address}).get(Limit.SIGN_INS, 0)
             < LINKS_PER_HOUR

@@ -167,15 +167,6 @@ class Running(Described):
         self.pay_notice(sender)
         return sender, self.arrived("gate", sender)[0]
 
-    def queue(self):
-        queue = self.directory / "postfix" / "queue"
-        return [
-            it
-            for name in ("incoming", "active", "deferred")
-            for it in (queue / name).rglob("*")
-            if it.is_file()
-        ]
-
     def settle(self):
         """Wait until all that was sent so far has had its effects, to show that it had no more.
 
