@@ -28,3 +28,12 @@
   roles:
     - role: mailtoll_inbox
       tags: [inbox]
+
+- name: Route the mailboxes that those daemons opened, in domains that Postfix delivers
+  hosts: gateways
+  become: true
+  gather_facts: false
+  roles:
+    - role: mailtoll_postfix
+      when: mailtoll_gateway_config.domain is defined and groups.inboxes | default([]) != []
+      tags: [inbox]

@@ -21,6 +21,11 @@ argument_specs:
         description: Likewise, files on the control machine. They may be encrypted with Vault.
         type: dict
         default: {}
+      mailtoll_gateway_table_groups:
+        description: The groups that can read Postfix's tables. The processes join them if a domain is on the postfix route.
+        type: list
+        elements: str
+        default: [postfix]
       mailtoll_gateway_peers:
         description: The hosts that share keys and database. By default, the group "gateways".
         type: list

@@ -10,7 +10,8 @@
     name: mailtoll-{{ item }}
     group: mailtoll
     # A process can give its socket only to a group that it belongs to.
-    groups: "{{ [mailtoll_gateway_settings[item].socket_group | default(none)] | select }}"
+    groups: "{{ ([mailtoll_gateway_settings[item].socket_group | default(none)] | select
+      + (mailtoll_gateway_table_groups if mailtoll_gateway_reads_tables else [])) | unique }}"
     system: true
     home: /nonexistent
     create_home: false

@@ -24,6 +24,8 @@ mailtoll_gateway_settings: "{{ mailtoll_gateway_base
   | combine(mailtoll_gateway_config, mailtoll_gateway_host_config, recursive=true) }}"
 mailtoll_gateway_paths: "{{ mailtoll_gateway_settings.paths }}"
 mailtoll_gateway_keys: "{{ mailtoll_gateway_paths['keys'] }}"
+mailtoll_gateway_reads_tables: "{{ 'postfix' in (mailtoll_gateway_settings.domain | default({})).values()
+  | map(attribute='route', default='') }}"
 
 mailtoll_gateway_socket_directories: "{{ ([mailtoll_gateway_paths.sockets]
   + [mailtoll_gateway_settings.policy.listen, mailtoll_gateway_settings.milter.listen]

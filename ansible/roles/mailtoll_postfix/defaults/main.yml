@@ -1,4 +1,5 @@
 ---
 mailtoll_postfix_state: present
+mailtoll_postfix_force: false
 mailtoll_postfix_user: mailtoll-pipe
 mailtoll_postfix_mailname: "{{ inventory_hostname }}"

@@ -8,6 +8,10 @@ argument_specs:
         type: str
         choices: [present, absent]
         default: present
+      mailtoll_postfix_force:
+        description: Change the wiring even if mail that is waiting would be stranded.
+        type: bool
+        default: false
       mailtoll_postfix_user:
         description: Who runs the pipe command. Its primary group must be signer.socket_group.
         type: str

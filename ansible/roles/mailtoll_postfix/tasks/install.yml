@@ -24,3 +24,8 @@
         name: postfix
         install_recommends: false
         cache_valid_time: 86400
+
+    # The wiring leaves this limit alone, and the package's own is below the gate's default.
+    - name: Let it take mail as large as the gate does
+      ansible.builtin.command: postconf -e message_size_limit=25100000
+      changed_when: true

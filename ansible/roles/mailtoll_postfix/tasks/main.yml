@@ -4,38 +4,36 @@
     path: /etc/mailtoll/mailtoll.toml
   register: mailtoll_postfix_gateway
 
-- name: Wire Postfix to the gateway
+- name: Wire Postfix to the gateway, or part them
+  # A check run installs no gateway, and so has none to ask.
+  when: mailtoll_postfix_gateway.stat.exists or (mailtoll_postfix_state == "present" and not ansible_check_mode)
+  block:
+    - name: Run mailtoll postfix-config
+      ansible.builtin.command:
+        argv: "{{ ['/usr/local/bin/mailtoll', 'postfix-config', '--json', '--user=' ~ mailtoll_postfix_user]
+          + ['--apply' if mailtoll_postfix_state == 'present' else '--undo']
+          + (['--force'] if mailtoll_postfix_force else [])
+          + (['--diff'] if ansible_check_mode else []) }}"
+      check_mode: false
+      register: mailtoll_postfix_run
+      changed_when: mailtoll_postfix_run.rc == 0 and (mailtoll_postfix_run.stdout | from_json).changed != []
+      # In a check run, the command may still be that of a release without these options.
+      failed_when: mailtoll_postfix_run.rc not in ([0, 2] if ansible_check_mode else [0])
+
+    # main.cf can hold passwords, so its lines are shown only on request.
+    - name: Show its warnings, and with --diff its changes
+      ansible.builtin.debug:
+        msg: "{{ lines }}"
+      vars:
+        result: "{{ mailtoll_postfix_run.stdout | from_json }}"
+        lines: "{{ (result.diff.splitlines() if ansible_diff_mode else []) + result.warnings }}"
+      when: mailtoll_postfix_run.rc == 0 and lines != []
+
+- name: Run Postfix
   when:
     - mailtoll_postfix_state == "present"
-    # A check run installs no gateway, and so has none to ask.
-    - not ansible_check_mode or mailtoll_postfix_gateway.stat.exists
+    - mailtoll_postfix_gateway.stat.exists
   block:
-    - name: Find the queue directory
-      ansible.builtin.command: postconf -xh queue_directory
-      changed_when: false
-      check_mode: false
-      register: mailtoll_postfix_queue
-
-    - name: Ask mailtoll for its lines
-      ansible.builtin.command:
-        argv:
-          - /usr/local/bin/mailtoll
-          - postfix-config
-          - --user={{ mailtoll_postfix_user }}
-          - --queue-directory={{ mailtoll_postfix_queue.stdout }}
-          - "{{ item }}"
-      loop: [main.cf, master.cf]
-      changed_when: false
-      check_mode: false
-      register: mailtoll_postfix_lines
-
-    - name: Add them to Postfix's own
-      mailtoll_wiring:
-        main_cf: "{{ mailtoll_postfix_lines.results[0].stdout }}"
-        master_cf: "{{ mailtoll_postfix_lines.results[1].stdout }}"
-        advice: "{{ mailtoll_postfix_lines.results[0].stderr_lines }}"
-      notify: Reload Postfix
-
     - name: Start Postfix, now and at boot
       ansible.builtin.systemd_service:
         name: postfix
@@ -46,12 +44,3 @@
     - name: See that it runs
       ansible.builtin.command: postfix status
       changed_when: false
-
-- name: Take the lines out again
-  mailtoll_wiring:
-    state: absent
-  when: mailtoll_postfix_state == "absent"
-  notify: Reload Postfix
-
-- name: Apply the changes
-  ansible.builtin.meta: flush_handlers
