@@ -95,7 +95,7 @@ def is_in_effect(plan: Plan) -> bool:
 
 
 def reload(plan: Plan) -> None:
-    commands.output(plan.after.directory, "postfix", "reload")
+    commands.run(plan.after.directory, "postfix", "reload")
     deadline = time.monotonic() + RELOAD_SECONDS
     while not is_in_effect(plan):
         if time.monotonic() > deadline:
@@ -104,8 +104,10 @@ def reload(plan: Plan) -> None:
 
 
 def _check(postfix: Instance) -> None:
-    for command in (("postconf", "-nx"), ("postconf", "-Mx"), ("postfix", "check")):
-        done = commands.run(postfix.directory, *command)
-        if done.returncode:
-            cause = done.stderr.strip() or "see Postfix's log"
-            raise Problem(f"`{' '.join(command)}` failed, so everything is put back: {cause}")
+    """`postfix check` itself reads neither master.cf's options nor most of main.cf."""
+    try:
+        commands.run(postfix.directory, "postconf", "-nx")
+        commands.run(postfix.directory, "postconf", "-Mx")
+        commands.run(postfix.directory, "postfix", "check")
+    except Problem as problem:
+        raise Problem(f"everything is put back, since {problem}") from None

@@ -4,10 +4,14 @@ import copy
 from collections.abc import Iterator
 from pathlib import Path
 
-from policyd.wiring import commands, syntax
+from policyd.postfix import programs, settings
+from policyd.postfix.tables import Tables
+from policyd.wiring import syntax
 from policyd.wiring.files import MainCf, MasterCf, Service, Setting, read_text
 from tollkit.endpoints import Endpoint, Tcp
 from tollkit.problems import Problem
+
+_ANY = "tables"
 
 
 class Instance:
@@ -15,12 +19,12 @@ class Instance:
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
-        current = commands.parameters(directory)
+        current = _parameters(directory)
         self.main = MainCf(directory / "main.cf", read_text(directory / "main.cf"))
         self.master = MasterCf(directory / "master.cf", read_text(directory / "master.cf"))
         # Some defaults, such as that of mynetworks, are worked out from other settings.
         unset = {name: value for name, value in current.items() if not self.main.get(name)}
-        self.defaults = commands.parameters(directory, "-d") | unset
+        self.defaults = _parameters(directory, "-d") | unset
         self.version = syntax.version(self.defaults["mail_version"])
         self.settings = Settings(self)
 
@@ -124,18 +128,14 @@ class Settings:
 
     def look_up(self, name: str, key: str) -> str | None:
         """In the first of that setting's tables that has the key."""
-        found = (commands.query(self.instance.directory, it, key) for it in self.words(name))
-        return next(filter(None, found), None)
+        return self.query(self[name], key)
+
+    def query(self, tables: str, key: str) -> str | None:
+        found = _tables(self.instance.directory, tables).first(_ANY, key)
+        return found[1] if found else None
 
     def lists(self, name: str, domain: str) -> bool:
-        """For a list of names, files and tables, where a ! excludes."""
-        for word in self.patterns(self.words(name)):
-            pattern = word.lstrip("!")
-            if pattern.lower() == domain or (
-                ":" in pattern and commands.query(self.instance.directory, pattern, domain)
-            ):
-                return not word.startswith("!")
-        return False
+        return _tables(self.instance.directory, self[name]).has_domain(_ANY, domain)
 
     def patterns(self, words: list[str]) -> Iterator[str]:
         """With each /file replaced by what it holds."""
@@ -146,3 +146,12 @@ class Settings:
                 yield from (word[: word.index("/")] + it for it in self.patterns(inside))
             else:
                 yield word
+
+
+def _tables(directory: Path, value: str) -> Tables:
+    return Tables(settings.Settings(directory, {_ANY: value}))
+
+
+def _parameters(directory: Path, *flags: str) -> dict[str, str]:
+    lines = (it.partition("=") for it in programs.run("postconf", directory, *flags).split("\n"))
+    return {name.strip(): value.strip() for name, _, value in lines if name}

@@ -10,15 +10,15 @@ import jinja2
 
 from pipe_transport import pipe
 from policyd.config import Config
+from policyd.postfix.settings import REINJECTION_NAME
 from policyd.wiring import syntax
 from policyd.wiring.restrictions import LISTS, RELAY
-from policyd.wiring.services import REINJECTION_LOG_NAME
 from tollkit.endpoints import Endpoint, Tcp, Unix
 
 PIPE_COMMAND = Path(pipe.__file__)
 REINJECTION = Tcp("127.0.0.1", 10047)
 REINJECTION_OPTIONS = {
-    "syslog_name": REINJECTION_LOG_NAME,
+    "syslog_name": REINJECTION_NAME,
     "smtpd_authorized_xclient_hosts": "127.0.0.0/8,[::1]/128",
     "smtpd_client_event_limit_exceptions": "static:all",
     "smtpd_delay_reject": "yes",

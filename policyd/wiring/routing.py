@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from policyd.wiring import commands, syntax
+from policyd.wiring import syntax
 from policyd.wiring.edits import Editor
 from policyd.wiring.instance import Instance, Settings
 from policyd.wiring.lines import Wiring
@@ -101,7 +101,7 @@ def _table(entries: dict[str, str]) -> list[str]:
 
 def _needs_own_alias(main: Settings, address: str) -> bool:
     for table in main.words("virtual_alias_maps"):
-        if found := commands.query(main.instance.directory, table, address):
+        if found := main.query(table, address):
             if address in syntax.split(found.lower()):
                 return False  # the user keeps a copy, and forwards
             if table.startswith(_PATTERN_TABLES):

@@ -2,12 +2,11 @@
 
 from enum import Enum
 
+from policyd.postfix.settings import REINJECTION_NAME
 from policyd.wiring import restrictions
 from policyd.wiring.edits import AdminsOwn
 from policyd.wiring.instance import Instance, Settings
 from tollkit.endpoints import is_loopback
-
-REINJECTION_LOG_NAME = "postfix/mailtoll-reinject"
 
 _SASL = "smtpd_sasl_auth_enable"
 _SUBMISSION_PORTS = ("587", "submission", "465", "submissions", "smtps", "ssmtp")
@@ -41,7 +40,7 @@ def having(postfix: Instance, role: Role) -> list[Settings]:
 
 
 def is_reinjection(smtpd: Settings) -> bool:
-    return smtpd["syslog_name"] == REINJECTION_LOG_NAME
+    return smtpd["syslog_name"] == REINJECTION_NAME
 
 
 def port_of(name: str) -> str:

@@ -40,7 +40,7 @@ def _queued_for_the_signer(plan: Plan) -> list[str]:
         users = {local, *(local.partition(it)[0] for it in delimiters)}
         return domain in lost or any(f"{it}@{domain}" in lost for it in users)
 
-    listing = commands.output(plan.before.directory, "postqueue", "-j")
+    listing = commands.run(plan.before.directory, "postqueue", "-j")
     try:
         queue = [json.loads(line, strict=False) for line in listing.split("\n") if line]
     except ValueError as error:
