@@ -89,6 +89,8 @@ class Courier:
         self._routes = routes
         self._wake = wake
         self._rounds: dict[Destination, asyncio.Task[None]] = {}
+        # Delivered while the database was away. A mail server would take them a second time.
+        self._unrecorded: set[str] = set()
 
     async def run(self) -> None:
         try:
@@ -124,7 +126,8 @@ class Courier:
 
     async def _attempt(self, route: Route, key: str, consignment: Consignment) -> None:
         try:
-            await self._carry_under_lease(route, key, consignment)
+            if consignment.id not in self._unrecorded:
+                await self._carry_under_lease(route, key, consignment)
         except Exception as error:
             report(f"delivering {consignment.id} by {route.name}", error)
             if isinstance(error, UndeliverableError):
@@ -132,7 +135,9 @@ class Courier:
             else:
                 await asyncio.to_thread(self._outbox.postpone, consignment.id)
         else:
+            self._unrecorded.add(consignment.id)
             await asyncio.to_thread(self._outbox.delivered, consignment.id)
+            self._unrecorded.discard(consignment.id)
             log.info("delivered {id} by {route}", id=consignment.id, route=route.name)
 
     async def _carry_under_lease(self, route: Route, key: str, consignment: Consignment) -> None:

@@ -41,6 +41,8 @@ class Arrival:
     as_new: bool = False  # for `explain`: as if it had not been delivered before
     forgeries: tuple[Field, ...] = ()  # what has been taken out of it
     smtp: SmtpEnvelope | None = None  # for a copy that goes back into Postfix
+    recipients: Sequence[Address] = ()  # as we read those of `smtp`, in the same order
+    original: str | None = None  # the parcel of which Postfix has made this copy for an alias
 
     def with_envelope(self, **changes: Any) -> "Arrival":
         envelope = replace(self.mail.envelope, **changes)
@@ -50,8 +52,8 @@ class Arrival:
         """For a copy to that recipient or, if it is an alias, to only some of its users."""
         sender = self.mail.envelope.sender
         smtp = self.smtp or SmtpEnvelope([f"<{sender.as_written() if sender else ''}>"], [])
-        as_sent = (it for it in smtp.recipients if recipient_of(unbracketed(it[0])) == recipient)
-        address, *parameters = next(as_sent, [f"<{recipient.as_written()}>"])
+        as_sent = dict(zip(self.recipients, smtp.recipients, strict=False))
+        address, *parameters = as_sent.get(recipient, [f"<{recipient.as_written()}>"])
         addresses = [f"<{it}>" for it in only] or [address]
         return smtp._replace(recipients=[[it, *parameters] for it in addresses])
 

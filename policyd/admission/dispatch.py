@@ -7,7 +7,16 @@ from twisted.logger import Logger
 
 from policyd.gate.verdict import Reason
 from policyd.payments import clawback
-from policyd.store import deliveries, holds, letters, parcels, payments, reputations, stamps
+from policyd.store import (
+    alias_copies,
+    deliveries,
+    holds,
+    letters,
+    parcels,
+    payments,
+    reputations,
+    stamps,
+)
 from policyd.store.database import Tx
 from policyd.store.deliveries import Delivery
 from policyd.store.holds import Hold
@@ -52,10 +61,11 @@ def acknowledge(tx: Tx, delivery: Delivery, outcome: str) -> None:
     if delivery.state == "failed" or delivery.outcome not in (None, "pending"):
         return
     deliveries.record_outcome(tx, delivery, outcome)
-    postage = payments.postage_of(tx, delivery.parcel_id) if outcome != "pending" else None
-    if postage is None:
+    if outcome == "pending":
         return
-    parcel = parcels.get(tx, delivery.parcel_id)
+    parcel = alias_copies.original_of(tx, parcels.get(tx, delivery.parcel_id))
+    if (postage := payments.postage_of(tx, parcel.id)) is None:
+        return
     if parcel.account:
         reputations.add(tx, parcel.account, accepted=outcome == "accepted")
     if outcome == "accepted":

@@ -17,6 +17,7 @@ from policyd.gate.facts import Content, Envelope, Mail
 from policyd.gate.rules import Limit
 from policyd.gate.verdict import Action, Reason, Verdict
 from policyd.store import (
+    alias_copies,
     correspondents,
     deliveries,
     greylist,
@@ -82,14 +83,14 @@ class Gatekeeper:
 
     def let_by(self, tx: Tx, case: Case, queue_id: str, fingerprint: str = "") -> None:
         """Record what must be known of admitted mail that goes on through Postfix's queue."""
-        self._endorse(tx, case, queue_id, fingerprint, QUEUE_SECONDS)
-        if not case.on_postfix:
-            return  # intake does the rest
-        _count_a_reply(tx, case)
-        if case.uses_stamp:
-            _spend_unread(tx, _with_a_row(tx, case), queue_id)
-        elif fingerprint and case.hold and (hold := holds.get(tx, case.hold.id)).state == "open":
-            holds.discard(tx, hold, "released")  # nobody should pay for that copy now
+        word = _endorsement(case, queue_id, fingerprint)
+        if case.on_postfix:  # else intake does all this
+            _count_a_reply(tx, case)
+            if case.uses_stamp:
+                word = replace(word, parcel=_spend_unread(tx, _with_a_row(tx, case), queue_id).uuid)
+            elif fingerprint and case.hold:
+                _withdraw(tx, case.hold)
+        self._endorse(tx, case, word, QUEUE_SECONDS)
 
     def deliver(self, tx: Tx, case: Case, arrival: Arrival, *, will_be_retried: bool) -> None:
         """Put an admitted case into the outbox, unless the mailbox has this message already."""
@@ -107,6 +108,8 @@ class Gatekeeper:
         _count_a_reply(tx, case)
         parcel = self._pack_for(tx, case, arrival, key)
         dispatch.send(tx, parcel, case.verdict.reason, _postage(tx, case))
+        if arrival.original:
+            alias_copies.add(tx, parcel, arrival.original, LONGEST_WAIT_SECONDS)
 
     def post(self, tx: Tx, mailbox: Mailbox, message: Message) -> None:
         """Deliver a message of the gateway's own."""
@@ -174,20 +177,30 @@ class Gatekeeper:
             label = replace(label, recipient=case.mailbox.address)  # its route knows no aliases
         parcel = self._pack(tx, case.mailbox, message, label)
         if case.on_postfix:  # the copy's Received field will have this id
-            self._endorse(tx, case, parcel.uuid, arrival.fingerprint, LONGEST_WAIT_SECONDS)
+            word = replace(_endorsement(case, parcel.uuid, arrival.fingerprint), parcel=parcel.uuid)
+            self._endorse(tx, case, word, LONGEST_WAIT_SECONDS)
         return parcel
 
-    def _endorse(self, tx: Tx, case: Case, queue_id: str, fingerprint: str, lifetime: int) -> None:
-        envelope, proven = case.facts.envelope, case.facts.content.author_proven
-        reason = Reason.ALIAS if case.on_postfix else case.verdict.reason
-        word = Endorsement(reason, envelope.spf or "", proven, envelope.size, fingerprint, queue_id)
-        for mailbox in case.piped if self._endorser else ():
-            assert self._endorser
-            self._endorser.note(tx, word, mailbox, lifetime)
+    def _endorse(self, tx: Tx, case: Case, word: Endorsement, lifetime: int) -> None:
+        if self._endorser:
+            for mailbox in case.piped:
+                self._endorser.note(tx, word, mailbox, lifetime)
 
     def _pack(self, tx: Tx, mailbox: Mailbox, message: Message, label: Label) -> Parcel:
         key = PublicKey(mailbox.public_key) if mailbox.opens_sealed else self._signer
         return parcels.add(tx, mailbox.id, label, Body(key.hex, key.seal(bytes(message))))
+
+
+def _endorsement(case: Case, queue_id: str, fingerprint: str) -> Endorsement:
+    envelope, proven = case.facts.envelope, case.facts.content.author_proven
+    reason = Reason.ALIAS if case.on_postfix else case.verdict.reason
+    return Endorsement(reason, envelope.spf or "", proven, envelope.size, fingerprint, queue_id)
+
+
+def _withdraw(tx: Tx, hold: Hold) -> None:
+    """An earlier attempt was held, and nobody should pay for that copy now."""
+    if (hold := holds.get(tx, hold.id)).state == "open":
+        holds.discard(tx, hold, "released")
 
 
 def _with_a_row(tx: Tx, case: Case) -> Case:
@@ -204,7 +217,7 @@ def _count_a_reply(tx: Tx, case: Case) -> None:
         correspondents.use(tx, mailbox_id, case.facts.content.parents)
 
 
-def _spend_unread(tx: Tx, case: Case, queue_id: str) -> None:
+def _spend_unread(tx: Tx, case: Case, queue_id: str) -> Parcel:
     """Without the milter or the pipe, the end of the data is the last that we see of it."""
     assert case.mailbox
     key = passage_key(queue_id, case.recipient)
@@ -213,6 +226,7 @@ def _spend_unread(tx: Tx, case: Case, queue_id: str) -> None:
     dispatch.send(tx, parcel, case.verdict.reason, case.stamps)
     if delivery := deliveries.find(tx, parcel.id):
         deliveries.finish(tx, delivery, "delivered")
+    return parcel
 
 
 def _bare(label: Label, guest: Guest) -> Label:

@@ -4,7 +4,7 @@ from pipe_transport.outbox import LEASE_SECONDS, Consignment, Destination
 from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import Payment
 from policyd.admission import dispatch
-from policyd.store import deliveries, parcels, payments
+from policyd.store import alias_copies, deliveries, parcels, payments
 from policyd.store.database import Database, Tx
 from policyd.store.deliveries import Delivery
 from policyd.store.payments import Postage
@@ -77,7 +77,7 @@ def _consignment(tx: Tx, delivery: Delivery) -> Consignment:
         authenticated=parcel.authenticated,
         recipient=parcel.recipient,
         received_at=parcel.received_at,
-        payment=_payment(payments.postage_of(tx, parcel.id)),
+        payment=_payment(payments.postage_of(tx, alias_copies.original_of(tx, parcel).id)),
         sealed=body.sealed,
         sealed_to=PublicKey(body.sealed_to),
     )

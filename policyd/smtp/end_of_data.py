@@ -36,6 +36,7 @@ class Outcome:
 
 class EndOfData:
     def __init__(self, gateway: Gateway, smtp: SmtpEnvelope | None = None) -> None:
+        """`smtp` has the recipients in the order in which they will be given."""
         self._gateway = gateway
         self._config = gateway.config
         self._smtp = smtp
@@ -77,8 +78,10 @@ class EndOfData:
     def _finish(self, client: Client, arrival: Arrival, cases: list[Case]) -> Outcome:
         if _takes_action(cases):
             with self._gateway.database.write() as tx:
-                to_store = self._as_stored(arrival, client, tx.now)
-                cases = self._act(tx, to_store, [case.recipient for case in cases])
+                recipients = [case.recipient for case in cases]
+                to_store = self._with_received(arrival, client, tx.now)
+                to_store = replace(to_store, smtp=self._smtp, recipients=recipients)
+                cases = self._act(tx, to_store, recipients)
         elif _leave_a_trace(cases):
             with self._gateway.database.write() as tx:
                 self._let_by(tx, arrival, cases)
@@ -167,7 +170,7 @@ class EndOfData:
     def _objections(self, cases: Iterable[Case]) -> list[Reply | None]:
         return [replies.objection(self._config, case) for case in cases]
 
-    def _as_stored(self, arrival: Arrival, client: Client, now: int) -> Arrival:
+    def _with_received(self, arrival: Arrival, client: Client, now: int) -> Arrival:
         """Postfix hides its own Received field from milters, so a copy made here needs ours."""
         date = format_datetime(datetime.fromtimestamp(now, UTC))
         literal = f"[IPv6:{client.ip}]" if client.ip.version == 6 else f"[{client.ip}]"
@@ -177,7 +180,7 @@ class EndOfData:
         )
         results, *rest = arrival.message.fields
         fields = (results, Field.of("Received", received), *rest)
-        return replace(arrival, message=replace(arrival.message, fields=fields), smtp=self._smtp)
+        return replace(arrival, message=replace(arrival.message, fields=fields))
 
 
 def _takes_action(cases: list[Case]) -> bool:

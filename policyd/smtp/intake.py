@@ -61,7 +61,7 @@ class Intake:
                 automatic=is_automatic(message),
             )
             mail = Mail(origin.envelope(word.spf, word.size), content)
-            arrival = Arrival(word.queue_id, mail, message, word.fingerprint)
+            arrival = Arrival(word.queue_id, mail, message, word.fingerprint, original=word.parcel)
             return self._deliver_endorsed(tx, recipient, arrival, word.reason), word
 
     def _deliver_endorsed(
@@ -105,7 +105,8 @@ class Intake:
         if content and origin.was_filtered:  # which may be what broke a signature
             content = replace(content, failed_policy=None)
         is_bcc = self._is_a_blind_copy(origin, envelope, recipient)
-        return replace(arrival, mail=Mail(replace(envelope, is_bcc=is_bcc), content))
+        mail = Mail(replace(envelope, is_bcc=is_bcc), content)
+        return replace(arrival, mail=mail, original=word.parcel if word else None)
 
     def _is_a_blind_copy(self, origin: Origin, envelope: Envelope, recipient: Address) -> bool:
         copies = self._gateway.postfix.aliases().bcc_of(envelope.sender, origin.addressed_to)

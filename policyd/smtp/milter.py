@@ -165,12 +165,13 @@ class _Session(Milter.Base):  # type: ignore[misc]
             return Outcome()
         message = Message(tuple(mail.fields), b"\r\n", mail.body.getvalue())
         address = "" if self._address == "unknown" else self._address.partition("%")[0]
-        smtp = SmtpEnvelope(mail.paths[0], mail.paths[1:], address, self._name, self._helo)
+        paths = dict(zip((it for _, it in mail.recipients), mail.paths[1:], strict=True))
+        smtp = SmtpEnvelope(mail.paths[0], list(paths.values()), address, self._name, self._helo)
         rest = _quick_worker.submit(
             EndOfData(gateway, smtp).begin,
             queue_id,
             client_of(self._address, self._helo, mail.sender),
-            list(dict.fromkeys(recipient for _, recipient in mail.recipients)),
+            list(paths),
             message,
             mail.size,
         ).result()

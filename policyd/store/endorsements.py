@@ -23,6 +23,7 @@ class Stored:
     author_proven: bool
     size: int
     fingerprint: str
+    parcel: str | None  # the uuid under which an alias's mail was paid for
     expires_at: int
     taken_as: str | None = None  # the queue id under which it reached intake
 

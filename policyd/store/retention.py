@@ -15,6 +15,7 @@ BATCH = 1000
 
 _EXPIRING = (
     t.acquaintances,
+    t.alias_copies,
     t.correspondents,
     t.endorsements,
     t.greylist,

@@ -123,7 +123,17 @@ endorsements = Table(
     _required("author_proven", Boolean),
     _required("size", BigInteger),
     _required("fingerprint", Text),
+    Column("parcel", Text),
     Column("taken_as", Text),
+    _expiry(),
+)
+
+# By the parcels' uuids.
+alias_copies = Table(
+    "alias_copies",
+    metadata,
+    Column("parcel", Text, primary_key=True),
+    _required("original", Text),
     _expiry(),
 )
 

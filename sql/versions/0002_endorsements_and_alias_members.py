@@ -1,4 +1,4 @@
-"""Verdicts on their way through Postfix's queue, and who shares an alias's unpaid mail."""
+"""Verdicts on their way through Postfix's queue, and what the users of an alias share."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -18,6 +18,7 @@ def upgrade() -> None:
         sa.Column("author_proven", sa.Boolean, nullable=False),
         sa.Column("size", sa.BigInteger, nullable=False),
         sa.Column("fingerprint", sa.Text, nullable=False),
+        sa.Column("parcel", sa.Text),
         sa.Column("taken_as", sa.Text),
         sa.Column("expires_at", sa.BigInteger, nullable=False),
         sa.PrimaryKeyConstraint("mark", name="pk_endorsements"),
@@ -31,3 +32,11 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["hold_id"], ["holds.id"], name="fk_hold_members_hold_id"),
     )
     op.create_index("ix_hold_members_address", "hold_members", ["address"])
+    op.create_table(
+        "alias_copies",
+        sa.Column("parcel", sa.Text, nullable=False),
+        sa.Column("original", sa.Text, nullable=False),
+        sa.Column("expires_at", sa.BigInteger, nullable=False),
+        sa.PrimaryKeyConstraint("parcel", name="pk_alias_copies"),
+    )
+    op.create_index("ix_alias_copies_expires_at", "alias_copies", ["expires_at"])

@@ -14,7 +14,9 @@ from http.client import HTTPException
 
 from policyd.roles import ROLES
 from policyd.sandbox.client import http, link_in, wait_for
-from tests.support.mail import compose
+from policyd.sandbox.layout import maildirs
+from policyd.sandbox.story import ANN, BEN, TEAM
+from tests.support.mail import ALICE, compose
 from tests.support.sandbox import children, is_alive
 
 SENDERS = 12
@@ -22,14 +24,22 @@ KINDS = ("friend", "friend", "payer", "payer who retries", "stranger")
 
 
 class Storm:
+    """If the sandbox has the postfix route, every second message is for an alias there."""
+
     def __init__(self, sandbox, seed, cluster=None):
         self.sandbox, self.cluster = sandbox, cluster
+        self.recipients = [ALICE, *([TEAM] if maildirs(sandbox.directory).exists() else [])]
+        self.handed_back_twice = []
         self.random = random.Random(seed)
         self.victims = [*ROLES, "inbox", "sidecar", *(["database"] if cluster else [])]
         self.owed, self.paid, self.killed = set(), set(), Counter()
 
     def blow(self, messages, kills):
         self.sandbox.whitelist("friends.example", "domain")
+        for user in (ANN, BEN) if TEAM in self.recipients else ():
+            assert (
+                self.sandbox.mailtoll("whitelist", "add", user, "friends.example").returncode == 0
+            )
         victims = (self.victims * kills)[:kills]
         self.random.shuffle(victims)
         moments = dict(
@@ -55,14 +65,21 @@ class Storm:
             wait_for(
                 f"the queue and outbox {waiting} to move", lambda w=waiting: self._waiting() != w
             )
-        files = (sandbox.directory / "alice/Maildir").glob("**/new/*")
-        found = Counter(int(re.search(r"<storm-(\d+)@", it.read_text())[1]) for it in files)
+        found = _numbers(it.read_bytes() for it in sandbox.directory.glob("alice/Maildir/**/new/*"))
+        anns, bens = (_numbers(sandbox.maildir(user)) for user in (ANN, BEN))
+        # A signer that is killed just after Postfix's 250 hands that copy back again.
+        self.handed_back_twice = [
+            it for it, count in anns.items() if count == 2 and it in self.paid
+        ]
+        excused = self.handed_back_twice[: self.killed["signer"]]
+        found += anns - Counter(excused)
         letters = (it.read_text() for it in sandbox.directory.glob("sent/new/*"))
         payments = json.loads(sandbox.mailtoll("payments", "list", "--json").stdout)
         checks = {
             "lost": sorted(self.owed - found.keys()),
             "doubled": [number for number, count in found.items() if count > 1],
             "unpaid, yet delivered": sorted(found.keys() - self.owed),
+            "for one user of the alias only": sorted((anns - bens) + (bens - anns)),
             "bounced": sandbox.log("postfix").count("status=bounced"),
             "returned": sum("Message-ID: <failure." in letter for letter in letters),
             "payments unaccounted for": len(self.paid) - len(payments),
@@ -77,21 +94,23 @@ class Storm:
     def _play(self, number, kind):
         sender = f"s{number}@{'friends' if kind == 'friend' else 'strangers'}.example"
         message = compose(sender, Message_ID=f"<storm-{number}@sender.example>")
-        reply = self._insist(sender, message, "250" if kind == "friend" else "451 4.7.1 Pay")
+        mail = sender, message, [self.recipients[number % len(self.recipients)]]
+        reply = self._insist(mail, "250" if kind == "friend" else "451 4.7.1 Pay")
         if kind.startswith("payer"):
             self.sandbox.pay(wait_for("an invoice", lambda: _invoice(link_in(reply))))
             self.paid.add(number)
         if kind == "payer who retries":
-            self._insist(sender, message, "250")
+            self._insist(mail, "250")
         if kind != "stranger":
             self.owed.add(number)
 
-    def _insist(self, sender, message, wanted):
+    def _insist(self, mail, wanted):
         """As a mail server does: again after every 4xx, and after a broken connection."""
+        sender = mail[0]
 
         def attempt():
             with suppress(smtplib.SMTPException, OSError):
-                reply = self.sandbox.send(sender, message).reply
+                reply = self.sandbox.send(*mail).reply
                 assert reply.startswith((wanted, "4")), f"{sender} got {reply}"
                 return reply.startswith(wanted) and reply
 
@@ -113,6 +132,10 @@ class Storm:
                 os.kill(target, signal.SIGKILL)
                 return wait_for("its death", lambda it=target: not is_alive(it))
         return False
+
+
+def _numbers(messages):
+    return Counter(int(re.search(rb"<storm-(\d+)@", it)[1]) for it in messages)
 
 
 def _invoice(link):

@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from policyd.sandbox.story import SETTINGS
 from tests.faults.storm import Storm
 from tests.support.sandbox import Running
 
@@ -19,17 +20,21 @@ def weather(storm, messages, kills):
     storm.blow(messages, kills)
     faults = storm.faults()
     print(f"\n{messages} messages, {len(storm.paid)} paid, killed {dict(storm.killed)}: {faults}")
+    print(f"Handed back twice, after a kill of the signer: {storm.handed_back_twice}")
     return faults
 
 
 def test_nothing_is_lost_on_postgresql(tmp_path, cluster):
-    with cluster.database() as url, Running.up(tmp_path, f"database.url={url}") as sandbox:
+    with (
+        cluster.database() as url,
+        Running.up(tmp_path, f"database.url={url}", *SETTINGS) as sandbox,
+    ):
         assert weather(Storm(sandbox, SEED, cluster), *((2000, 200) if FULL else (70, 7))) == {}
 
 
 @pytest.mark.skipif(not FULL, reason="only in `make test-faults`")
 def test_nothing_is_lost_on_sqlite(tmp_path):
-    with Running.up(tmp_path) as sandbox:
+    with Running.up(tmp_path, *SETTINGS) as sandbox:
         assert weather(Storm(sandbox, SEED), 2000, 200) == {}
 
 
