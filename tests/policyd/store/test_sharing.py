@@ -1,10 +1,14 @@
 """A PostgreSQL database that another application uses too."""
 
 import pytest
+from alembic import command
+from alembic.config import Config
 from click.testing import CliRunner
 
 from policyd.cli import main
-from policyd.store import tables
+from policyd.store import schema, tables
+from policyd.store.database import Database
+from policyd.store.postgres import Postgres
 from tests.support.mail import compose, stranger
 from tests.support.postgres import sql
 
@@ -60,7 +64,7 @@ def restore(mailtoll, tmp_path):
     return lambda: mailtoll("restore", "--force", tmp_path / "backup")
 
 
-def contents(url, without=()):
+def contents(url):
     """Every relation of the schema public, with a table's rows."""
     found = sql(
         url,
@@ -68,7 +72,7 @@ def contents(url, without=()):
             query_to_xml('TABLE ' || oid::regclass, true, false, '')::text END
         FROM pg_class WHERE relnamespace = 'public'::regnamespace""",
     )
-    return {name: rest for name, *rest in found if name not in without}
+    return {name: rest for name, *rest in found}
 
 
 @pytest.mark.parametrize(
@@ -108,6 +112,25 @@ def test_every_command_refuses_a_name_that_is_taken(url, old, mailtoll, restore,
             assert done.exit_code == 1
             assert ("another application" if "alembic" in name else "is missing") in done.output
         assert contents(url) == before
+
+
+def test_a_migration_stops_at_a_new_name_that_is_taken(url, mailtoll, restore, tmp_path):
+    with Database(Postgres(url, None)).write() as tx:
+        config = Config(attributes={"connection": tx.connection})
+        config.set_main_option("script_location", str(schema.MIGRATIONS))
+        command.upgrade(config, "0001")
+    name = max(tables.metadata.tables.keys() - contents(url).keys())
+    sql(url, f"CREATE TABLE {name} AS SELECT 'theirs' AS whose")
+    before = contents(url)
+
+    for done in (mailtoll("serve"), mailtoll("backup", tmp_path / "other"), restore()):
+        assert "another application uses the database" in done.output
+        assert name in done.output
+    assert contents(url) == before
+
+    sql(url, f"ALTER TABLE {name} RENAME TO moved")
+    assert mailtoll("mailbox", "list").exit_code == 0
+    assert sql(url, f"SELECT obj_description('{name}'::regclass)") == [("mailtoll",)]
 
 
 def test_a_sequence_with_one_of_our_names_is_left_alone(url, restore):
