@@ -5,6 +5,7 @@ SMTP cannot tell a repeat, so a crash between Postfix's 250 and our commit deliv
 
 import asyncio
 import json
+import re
 import smtplib
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
@@ -81,13 +82,14 @@ def _unpacked(consignment: Consignment, stored: Message) -> tuple[SmtpEnvelope, 
 
 
 def _converse(smtp: smtplib.SMTP, envelope: SmtpEnvelope, message: bytes) -> None:
-    smtp.command_encoding = "utf-8"
     _expect(smtp.ehlo())
     if envelope.client_address:
-        _expect(smtp.docmd("XCLIENT", _client(envelope)))
-        _expect(smtp.ehlo())
-    _expect(smtp.docmd("MAIL", f"FROM:{_path(smtp, envelope.sender)}"))
-    answers = [smtp.docmd("RCPT", f"TO:{_path(smtp, it)}") for it in envelope.recipients]
+        # So that the admin's filters see the original client, and do not take the mail for local.
+        address, name = envelope.client_address, envelope.client_name or "[UNAVAILABLE]"
+        _expect(_say(smtp, f"XCLIENT ADDR={'IPV6:' if ':' in address else ''}{address} NAME={name}"))
+        _expect(smtp.ehlo(re.sub(r"[^!-~]", "?", envelope.helo[:255])))
+    _expect(_say(smtp, f"MAIL FROM:{_path(smtp, envelope.sender)}"))
+    answers = [_say(smtp, f"RCPT TO:{_path(smtp, it)}") for it in envelope.recipients]
     # A member who has left an alias since must not cost the others their copy.
     staying = [answer for answer in answers if not _is_unknown(answer)]
     if not staying:
@@ -99,21 +101,10 @@ def _converse(smtp: smtplib.SMTP, envelope: SmtpEnvelope, message: bytes) -> Non
         smtp.quit()
 
 
-def _client(envelope: SmtpEnvelope) -> str:
-    """So that the admin's filters see the original client, and do not take the mail for local."""
-    address = envelope.client_address
-    attributes = {
-        "ADDR": f"IPV6:{address}" if ":" in address else address,
-        "NAME": envelope.client_name or "[UNAVAILABLE]",
-        "HELO": envelope.helo[:255] or "[UNAVAILABLE]",
-    }
-    return " ".join(f"{name}={_xtext(value)}" for name, value in attributes.items())
-
-
-def _xtext(text: str) -> str:
-    """RFC 3461 4."""
-    plain = text.encode("ascii", "replace").decode()
-    return "".join(it if "!" <= it <= "~" and it not in "+=" else f"+{ord(it):02X}" for it in plain)
+def _say(smtp: smtplib.SMTP, command: str) -> tuple[int, bytes]:
+    """Postfix takes an address in any encoding, and gets the same bytes back."""
+    smtp.send(command.encode(errors="surrogateescape") + b"\r\n")
+    return smtp.getreply()
 
 
 def _path(smtp: smtplib.SMTP, path: Sequence[str]) -> str:

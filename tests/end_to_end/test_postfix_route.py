@@ -4,7 +4,7 @@ import re
 from contextlib import closing
 
 from policyd.sandbox import story
-from policyd.sandbox.client import http, wait_for
+from policyd.sandbox.client import http, link_in, wait_for
 from policyd.sandbox.story import ANN, BEN, HOME, TEAM
 from tests.support.mail import ALICE, compose, stranger
 from tests.support.sandbox import Running
@@ -96,3 +96,15 @@ def test_a_user_signs_in_by_mail_and_releases_what_waits_for_her_alias(sandbox):
 
     wait_for("both copies", lambda: all(mail_of(sandbox, it, sender) for it in (ANN, BEN)))
     assert "nobody@" not in sandbox.mailtoll("mailbox", "list").stdout
+
+
+def test_a_sender_in_a_legacy_encoding_is_handed_back_as_it_came(sandbox):
+    message = compose("rene@nowhere.test", Subject="Latin-1")
+    with closing(sandbox.connect()) as smtp:
+        smtp.send(b"MAIL FROM:<ren\xe9@nowhere.test>\r\n")
+        assert smtp.getreply()[0] == 250
+        smtp.rcpt(ANN)
+        link = link_in(smtp.data(message)[1].decode())
+    assert sandbox.mailtoll("holds", "release", link).returncode == 0
+    [copy] = wait_for("the copy", lambda: mail_of(sandbox, ANN, "Latin-1"))
+    assert copy.startswith(b"Return-Path: <ren\xe9@nowhere.test>")

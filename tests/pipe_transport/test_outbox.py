@@ -7,6 +7,7 @@ import pytest
 from pipe_transport.outbox import Courier, RouteError
 from pipe_transport.signer import Signer
 from pipe_transport.wire.keys import SealError
+from policyd.store.database import DatabaseError
 from tests.support.mail import compose
 from tests.support.servers import until
 from tollkit.units import DAY
@@ -120,3 +121,29 @@ def test_a_message_that_breaks_every_connection_does_not_block_the_next(waiting)
     poison = waiting.outbox.lease_next(destination)
     waiting.recipients.arrived(waiting.alice.public)
     assert waiting.outbox.lease_next(destination).id != poison.id
+
+
+def test_a_delivery_that_could_not_be_recorded_is_not_made_again(waiting, monkeypatch):
+    carried, wake, record = [], asyncio.Event(), waiting.outbox.delivered
+
+    async def carry(_key, consignment):
+        carried.append(consignment.id)
+
+    def fail_once(_id):
+        monkeypatch.setattr(waiting.outbox, "delivered", record)
+        waiting.clock.advance(DAY)
+        raise DatabaseError("it is away")
+
+    def is_recorded():
+        wake.set()
+        return states(waiting) == ["delivered"]
+
+    async def scenario():
+        courier = Courier(waiting.outbox, {"hyperswarm": Route(carry)}, wake)
+        running = asyncio.create_task(courier.run())
+        await until(is_recorded)
+        running.cancel()
+
+    monkeypatch.setattr(waiting.outbox, "delivered", fail_once)
+    asyncio.run(scenario())
+    assert len(carried) == 1
