@@ -86,7 +86,9 @@ def _converse(smtp: smtplib.SMTP, envelope: SmtpEnvelope, message: bytes) -> Non
     if envelope.client_address:
         # So that the admin's filters see the original client, and do not take the mail for local.
         address, name = envelope.client_address, envelope.client_name or "[UNAVAILABLE]"
-        _expect(_say(smtp, f"XCLIENT ADDR={'IPV6:' if ':' in address else ''}{address} NAME={name}"))
+        _expect(
+            _say(smtp, f"XCLIENT ADDR={'IPV6:' if ':' in address else ''}{address} NAME={name}")
+        )
         _expect(smtp.ehlo(re.sub(r"[^!-~]", "?", envelope.helo[:255])))
     _expect(_say(smtp, f"MAIL FROM:{_path(smtp, envelope.sender)}"))
     answers = [_say(smtp, f"RCPT TO:{_path(smtp, it)}") for it in envelope.recipients]

@@ -15,8 +15,9 @@ from policyd.gateway import Gateway
 from policyd.smtp import replies, splitting
 from policyd.smtp.replies import Reply
 from policyd.store import stamps
-from policyd.store.database import Tx
+from policyd.store.database import DatabaseError, Tx
 from tollkit.addresses import Address
+from tollkit.daemon import report
 from tollkit.message import Field, Message
 
 MAX_QUICK_BYTES = 256 * 1024  # a longer message would keep the others waiting
@@ -83,8 +84,11 @@ class EndOfData:
                 to_store = replace(to_store, smtp=self._smtp, recipients=recipients)
                 cases = self._act(tx, to_store, recipients)
         elif _leave_a_trace(cases):
-            with self._gateway.database.write() as tx:
-                self._let_by(tx, arrival, cases)
+            try:
+                with self._gateway.database.write() as tx:
+                    self._let_by(tx, arrival, cases)
+            except DatabaseError as error:  # no reason to stop wanted mail: intake can decide again
+                report(f"recording the verdict on {arrival.queue_id}", error)
         for case in (it for each in cases for it in (*each.parts, each)):
             if case.verdict.reason is not Reason.OTHER_DOMAIN:
                 self._gateway.journal.note("message", arrival.queue_id, case, arrival)
