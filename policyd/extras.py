@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import atexit
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Protocol
@@ -39,3 +43,28 @@ def load_nostr(part: str) -> ModuleType:
         return import_module(f"policyd.nostr.{part}")
     except ModuleNotFoundError as error:
         raise Problem(f"Nostr needs {error.name}; run `pip install 'mailtoll[nostr]'`") from error
+
+
+@contextmanager
+def exiting_safely() -> Iterator[None]:
+    """Around a whole program. If it has loaded nostr-sdk, Python's teardown is skipped.
+
+    The library's thread calls into Python even after a client has shut down, and cannot be
+    stopped. During the teardown Python ends any thread that does so, which crashes this one.
+    """
+    status = 1
+
+    def leave() -> None:
+        if "nostr_sdk" in sys.modules:
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                with suppress(OSError, ValueError):
+                    stream.flush()
+            os._exit(status)
+
+    atexit.register(leave)  # so it runs after the threads have ended, and after later handlers
+    try:
+        yield
+        status = 0
+    except SystemExit as ending:
+        status = ending.code if isinstance(ending.code, int) else int(ending.code is not None)
+        raise

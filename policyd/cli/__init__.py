@@ -2,11 +2,13 @@
 
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import click
 
 from policyd.cli.context import Context
 from policyd.config import DEFAULT_PATH
+from policyd.extras import exiting_safely
 from tollkit.problems import Commands
 
 # Each verb's module is imported only when it is needed, which keeps the daemons small.
@@ -35,6 +37,11 @@ _MODULES = {
 
 
 class _Verbs(Commands):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """As the program of a process."""
+        with exiting_safely():
+            return super().__call__(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_MODULES)
 

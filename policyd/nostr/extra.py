@@ -2,8 +2,6 @@
 
 import asyncio
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from typing import TYPE_CHECKING
 
 from nostr_sdk import Keys
@@ -119,9 +117,14 @@ class NostrExtra:
             await domains.serve(endpoint, self._gateway.database, transport)
 
     def faults(self) -> Iterator[str]:
-        # In a process of its own: nostr-sdk's threads can crash an interpreter that is ending.
-        with ProcessPoolExecutor(1, get_context("spawn")) as prober:
-            yield from filter(None, prober.map(_trouble_with, self._settings.relays))
+        async def reach(url: str) -> str | None:
+            try:
+                async with relays.connected([url], Keys.generate()):
+                    return None
+            except RouteError as error:
+                return f"{url}: {error}"
+
+        yield from filter(None, (asyncio.run(reach(url)) for url in self._settings.relays))
 
     def _stay(self, tx: Tx, key_hash: str, features: Features, envelope: Envelope) -> Stay:
         on_plan, settings = features.rate_limit, self._settings
@@ -140,15 +143,3 @@ class NostrExtra:
     def _attempt(self, key_hash: str, envelope: Envelope) -> str:
         sender = envelope.sender.without_bounce_tag() if envelope.sender else ""
         return self._vault.mark("tried", key_hash, str(sender))
-
-
-def _trouble_with(url: str) -> str | None:
-    async def reach() -> None:
-        async with relays.connected([url], Keys.generate()):
-            pass
-
-    try:
-        asyncio.run(reach())
-    except RouteError as error:
-        return f"{url}: {error}"
-    return None
