@@ -15,15 +15,16 @@ UNKNOWN = Trouble(
     "the gateway does not answer",
     "check that its signer runs, swarm.bootstrap, and that UDP may pass",
 )
+OFFLINE = Trouble(
+    "no DHT node answers, so UDP is blocked or the network is down",
+    "let UDP out to any port, and its answers in, and check swarm.bootstrap",
+)
 _ABSENT = Trouble(
     "the DHT answers, but the gateway is not on it",
     "check that its signer runs and may send UDP, and that both ends have one swarm.bootstrap",
 )
 _BY_CODE = {
-    "OFFLINE": Trouble(
-        "no DHT node answers, so UDP is blocked or the network is down",
-        "let UDP out to any port, and its answers in, and check swarm.bootstrap",
-    ),
+    "OFFLINE": OFFLINE,
     "CANNOT_BIND": Trouble(
         "swarm.host is not an address of this machine", "wait for the network, or change it"
     ),

@@ -71,7 +71,6 @@ class World:
     def seconds_to_connect(self, times=1):
         start = time.monotonic()
         wait_for("a connection", lambda: self.log("inbox").count(" connected to the") >= times)
-        print("SECONDS", time.monotonic() - start)
         return time.monotonic() - start
 
 

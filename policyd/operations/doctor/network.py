@@ -3,6 +3,7 @@
 import asyncio
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -11,7 +12,7 @@ from pipe_transport.routes.webhook import read_secret
 from pipe_transport.wire.connection import Connection
 from pipe_transport.wire.keys import Identity
 from pipe_transport.wire.swarm import Swarm
-from pipe_transport.wire.troubles import UNKNOWN
+from pipe_transport.wire.troubles import OFFLINE, UNKNOWN
 from policyd.config import Config
 from policyd.gateway import Gateway
 from policyd.operations import health
@@ -101,7 +102,7 @@ def check_swarm(gateway: Gateway) -> Iterator[Finding]:
     if not is_reachable:
         trouble = swarm.trouble or UNKNOWN
         yield fault(
-            f"no daemon could reach the gateway in {SWARM_SECONDS} seconds: {trouble.cause}",
+            f"no daemon could reach the gateway: {trouble.cause}",
             trouble.fix,
         )
     elif swarm.is_behind_symmetric_nat:
@@ -123,7 +124,7 @@ def _expects_daemons(gateway: Gateway) -> bool:
 
 
 async def _dial(gateway: Gateway) -> tuple[bool, Swarm]:
-    heard = asyncio.Event()
+    heard, deadline = asyncio.Event(), time.monotonic() + SWARM_SECONDS
 
     async def listen(connection: Connection) -> None:
         if await connection.line(10_000):
@@ -131,8 +132,9 @@ async def _dial(gateway: Gateway) -> tuple[bool, Swarm]:
 
     swarm = Swarm(Identity.generate(), gateway.config.swarm, listen, gateway.keyring.public_key())
     dialling = asyncio.create_task(swarm.run())
-    with suppress(TimeoutError):
-        await asyncio.wait_for(heard.wait(), SWARM_SECONDS)
+    while not heard.is_set() and swarm.trouble != OFFLINE and time.monotonic() < deadline:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(heard.wait(), 0.1)
     dialling.cancel()
     with suppress(asyncio.CancelledError):
         await dialling
