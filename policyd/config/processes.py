@@ -48,7 +48,7 @@ class Paths(Section):
     state: FilePath = written("state")
     """The directory of the database."""
     sockets: FilePath = written("state/run")
-    """The directory of the signer's socket, and of those by which processes wake each other."""
+    """The directory of the signer's socket, and of those by which processes reach each other."""
     postfix: FilePath = written("/etc/postfix")
     """The directory of Postfix's main.cf and master.cf."""
 
