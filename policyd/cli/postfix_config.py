@@ -158,14 +158,14 @@ def _mind_waiting_mail(change: Plan, known: Stored, *, may_strand: bool) -> None
 def _carry_out(change: Plan) -> list[str]:
     if not (change.texts() or change.copies):
         # An earlier run may have been cut short between its edit and its reload.
-        if install.is_running(change.after) and not install.is_in_effect(change):
+        if change.after.is_up() and not install.is_in_effect(change):
             install.reload(change)
             return ["The files are up to date. Reloaded Postfix."]
         return ["Nothing to change."]
     install.carry_out(change)
     said = [f"Changed {path}." for path in change.texts()]
     said += [f"{'Installed' if data else 'Removed'} {it}." for it, data in change.copies.items()]
-    if not install.is_running(change.after):
+    if not change.after.is_up():
         return [*said, "Postfix is not running. The change takes effect when it starts."]
     install.reload(change)
     return [*said, "Reloaded Postfix."]

@@ -3,6 +3,7 @@ that the admin pasted from `mailtoll postfix-config`."""
 
 import hashlib
 import re
+from collections.abc import Container
 
 from policyd.config import Config
 from policyd.wiring import edits, routing, syntax
@@ -53,6 +54,20 @@ def remove_ansible_block(file: MainCf | MasterCf) -> None:
     file.text = _SET_ASIDE.sub("", file.text)
 
 
+def doubts(postfix: Instance, config: Config) -> list[str]:
+    """With no other trace of mailtoll, its address may be that of another program."""
+    if "mailtoll" in postfix.master.text:
+        return []
+    return [
+        f"{word.text} ({setting.place}) is taken for mailtoll's own, and replaced. If it is "
+        f"another program's, put it back and change {name}.listen."
+        for setting in (*postfix.main.settings, *postfix.master.settings)
+        for word in setting.words
+        for name, section in (("policy", config.policy), ("milter", config.milter))
+        if postfix.settings.names(word.text, section.listen)
+    ]
+
+
 def remove_pasted(postfix: Instance, config: Config) -> None:
     main = postfix.settings
     piped = routing.piped(postfix)
@@ -71,13 +86,15 @@ def _remove_words(
     config: Config,
     file: MainCf | MasterCf,
     index: int,
-    domains: set[str] | tuple[()],
+    domains: Container[str],
 ) -> None:
     words = [it.text for it in file.settings[index].words]
     ours = {at for at, word in enumerate(words) if _is_ours(main, config, word, domains)}
     for at in range(1, len(words)):
         if words[at - 1] == "check_policy_service" and main.names(words[at], config.policy.listen):
             ours |= {at - 1, at}
+            if words[: at - 1] == ["reject_unlisted_recipient"]:  # as it is printed
+                ours.add(0)
     for at in sorted(ours, reverse=True):
         file.remove_word(file.settings[index], at)
     # An empty -o still hides main.cf's value, as it did before.
@@ -85,7 +102,7 @@ def _remove_words(
         file.remove(file.settings[index])
 
 
-def _is_ours(main: Settings, config: Config, word: str, domains: set[str] | tuple[()]) -> bool:
+def _is_ours(main: Settings, config: Config, word: str, domains: Container[str]) -> bool:
     if entries := syntax.inline_entries(word):
         gated = [name for it in config.gateway.domains for name in spellings(it)]
         roles = {f"{role}@{it}" for it in gated for role in ("postmaster", "abuse")}

@@ -76,18 +76,6 @@ def rewrite(path: Path, text: str) -> None:
     sync_directory(target.parent)
 
 
-def is_running(postfix: Instance) -> bool:
-    """master(8) holds a lock on its pid file, however it was started."""
-    try:
-        with Path(postfix.settings["queue_directory"], "pid/master.pid").open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    except FileNotFoundError:
-        pass
-    return False
-
-
 def is_in_effect(plan: Plan) -> bool:
     """Whether master(8) has opened the reinjection service's port, or closed it."""
     old, new = reinjection.endpoint_of(plan.before), reinjection.endpoint_of(plan.after)

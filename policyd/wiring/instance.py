@@ -1,6 +1,7 @@
 """One Postfix: its two files, and the settings that each of its services ends up with."""
 
 import copy
+import fcntl
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -37,6 +38,17 @@ class Instance:
     @property
     def has_rule_tables(self) -> bool:
         return self.version >= (3, 7)
+
+    def is_up(self) -> bool:
+        """master(8) holds a lock on its pid file, however it was started. Only root can tell."""
+        try:
+            with Path(self.settings["queue_directory"], "pid/master.pid").open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        except FileNotFoundError:
+            pass
+        return False
 
     def running(self, command: str) -> list["Settings"]:
         return [Settings(self, it.key) for it in self.master.services if it.command == command]

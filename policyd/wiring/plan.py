@@ -56,12 +56,13 @@ def to_apply(
     user = user or earlier_user or pipe_command.default_user(config)
     queue = Path(postfix.settings["queue_directory"])
     wiring = Wiring(config, user, PIPE_COMMAND, queue, mailboxes)
-    earlier = endpoint or reinjection.endpoint_of(before)
+    earlier = endpoint or reinjection.endpoint_to_keep(before)
     wiring = replace(wiring, reinjection=reinjection.choose_endpoint(postfix, wiring, earlier))
     if wiring.has_pipe:
         wiring = replace(wiring, pipe=pipe_command.choose(postfix, user, pipe, earlier_pipe))
 
     editor = Editor(postfix)
+    editor.warnings += adoption.doubts(before, config)
     routing.check(editor, wiring, routing.piped(before))
     _check_sockets(editor, wiring, smtpds)
     for name, value in adoption.kept_settings(before).items():

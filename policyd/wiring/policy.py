@@ -126,7 +126,6 @@ def _by_client(config: Config, smtpd: Settings) -> str:
         f"{trusted.pattern(network)} {FAIL_OPEN if is_trusted else FAIL_CLOSED}"
         for network, is_trusted in trusted.clients(config, smtpd)
     ]
-    # The last table also takes a client whose address is unknown.
-    table = f"unionmap:{{ {syntax.rule_table('cidr', rules)}, static:{FAIL_CLOSED} }}"
-    first = syntax.rule_table("regexp", ["/^([a-z_]+)/ $$1"])
-    return f"check_client_access pipemap:{{ {table}, {first} }}"
+    # A static table would answer for the client's name, before its address is looked up.
+    rules += [f"0.0.0.0/0 {FAIL_CLOSED}", f"::/0 {FAIL_CLOSED}"]
+    return f"check_client_access {syntax.rule_table('cidr', rules)}"

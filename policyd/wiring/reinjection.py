@@ -7,6 +7,7 @@ import re
 import socket
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from policyd.wiring import restrictions, services, syntax
@@ -15,7 +16,7 @@ from policyd.wiring.files import option
 from policyd.wiring.instance import Instance, Settings
 from policyd.wiring.lines import REINJECTION, REINJECTION_OPTIONS, Wiring
 from policyd.wiring.restrictions import CLASSES, LISTS, RELAY
-from tollkit.endpoints import Tcp
+from tollkit.endpoints import Tcp, is_answering
 from tollkit.problems import Problem
 
 CLEANUP = "mailtoll-cleanup"
@@ -35,6 +36,15 @@ def endpoint_of(postfix: Instance) -> Tcp | None:
             except ValueError:
                 raise Problem(f"{smtpd.service.place}: write 127.0.0.1:PORT as its name") from None
     return None
+
+
+def endpoint_to_keep(postfix: Instance) -> Tcp | None:
+    """Not one that another program has taken meanwhile, since Postfix would not start."""
+    earlier = endpoint_of(postfix)
+    with suppress(PermissionError):
+        if earlier and not postfix.is_up() and is_answering(earlier):
+            return None
+    return earlier
 
 
 def first_choice(directory: Path) -> int:

@@ -107,4 +107,4 @@ def _marks_of_a_return(smtpd: Settings) -> int:
         bool(own.get("smtpd_authorized_xforward_hosts")),
     )
     # The first of two filters comes back to a service that names the second.
-    return sum(marks) if marks[1] or not _has_filter(smtpd) else 0
+    return sum(marks) if any(marks[1:]) or not _has_filter(smtpd) else 0

@@ -106,7 +106,7 @@ def _refuses_paid_mail(name: str, fix: str) -> Finding:
 
 def _ours(config: Config, smtpd: Settings, it: Restriction) -> str | None:
     """The policy service with its options, as a stranger meets it."""
-    if it.name == "check_client_access" and f"static:{FAIL_CLOSED}" in it.argument:
+    if it.name == "check_client_access" and f"0.0.0.0/0 {FAIL_CLOSED}" in it.argument:
         it = next(iter(restrictions.read(smtpd, FAIL_CLOSED)), it)
     is_ours = it.name == "check_policy_service" and smtpd.names(it.argument, config.policy.listen)
     return it.argument if is_ours else None

@@ -7,7 +7,7 @@ from pathlib import Path
 from policyd.config import Config
 from policyd.operations.doctor.finding import Finding, fault
 from policyd.operations.doctor.postfix.fixes import APPLY
-from policyd.wiring import PIPE_COMMAND, Wiring, install, plan, reinjection, services
+from policyd.wiring import PIPE_COMMAND, Wiring, plan, reinjection, services
 from policyd.wiring.edits import Editor
 from policyd.wiring.instance import Instance, Settings
 from policyd.wiring.services import Role
@@ -26,7 +26,7 @@ def check(config: Config, postfix: Instance) -> Iterator[Finding]:
         yield fault("master.cf has no reinjection service, so paid mail cannot arrive", APPLY)
         return
     with suppress(PermissionError):  # only root can tell whether Postfix runs
-        if install.is_running(postfix) and not is_answering(endpoint):
+        if postfix.is_up() and not is_answering(endpoint):
             yield fault(f"Postfix does not listen on {endpoint}", "run `postfix reload`")
     (smtpd, *_), wanted = services.having(postfix, Role.REINJECTION), _as_planned(config, postfix)
     pairs = (smtpd, wanted), (reinjection.cleanup_of(smtpd), reinjection.cleanup_of(wanted))
