@@ -31,10 +31,15 @@ class Place(NamedTuple):
 
 def add(editor: Editor, wiring: Wiring, smtpds: list[tuple[Settings, Role]]) -> None:
     config, variables, chief = wiring.config, Variables(editor), smtpds[0][0]
+    with_classes = []
     for smtpd, role in smtpds:
-        if role is not Role.FILTER_RETURN:
-            _ask(variables, config, smtpd, role, chief)
+        if role is not Role.FILTER_RETURN and _ask(variables, config, smtpd, role, chief):
+            with_classes.append(smtpd)
     variables.write([smtpd for smtpd, _ in smtpds])
+    if with_classes:
+        editor.define("mailtoll_classes", f"{FAIL_OPEN}, {FAIL_CLOSED}")
+        for settings in (editor.postfix.settings, *with_classes):
+            editor.include(settings, restrictions.CLASSES, "mailtoll_classes", None)
     domains = [name for it in config.postfix_domains for name in spellings(it)]
     known = syntax.inline_table(dict.fromkeys(domains, KNOWN_USERS))
     definitions = {
@@ -50,8 +55,8 @@ def add(editor: Editor, wiring: Wiring, smtpds: list[tuple[Settings, Role]]) -> 
 
 def _ask(
     variables: Variables, config: Config, smtpd: Settings, role: Role, chief: Settings
-) -> None:
-    """Reads the lists as the admin wrote them, since `variables` changes nothing yet."""
+) -> bool:
+    """Returns whether a table chooses the check, which it can name only as a restriction class."""
     fails_closed = role is Role.MX and not config.gate.observe
     check = f"${FAIL_CLOSED if fails_closed else FAIL_OPEN}"
     needs_classes = fails_closed and bool(trusted.clients(config, smtpd))
@@ -74,9 +79,7 @@ def _ask(
             variables.replace(smtpd, RELAY_FIRST, "no" if smtpd.is_on(RELAY_FIRST) else "yes")
     if config.gate.charge_at == "rcpt" and smtpd.is_on("smtpd_sasl_auth_enable"):
         needs_classes |= _learn_from_logins(variables, smtpd, place)
-    if needs_classes:
-        names = f"{FAIL_OPEN},{FAIL_CLOSED}"
-        variables.want(smtpd, restrictions.CLASSES, "mailtoll_classes", names, None)
+    return needs_classes
 
 
 def _at_rcpt(config: Config, smtpd: Settings) -> Place:

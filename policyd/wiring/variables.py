@@ -1,4 +1,7 @@
-"""Gives each smtpd service its own value of our variables, although services share their lists."""
+"""Gives each smtpd service its own value of our variables, although services share their lists.
+
+Nothing changes before `write`, so that each service is planned from the admin's own lists.
+"""
 
 from typing import NamedTuple
 
@@ -53,8 +56,10 @@ class Variables:
             readers = [main, *editor.postfix.running("cleanup")]
             if any(it.uses("non_smtpd_milters", variable) for it in readers):
                 usual = ""
-            editor.define(variable, usual)
-            for smtpd in services:
-                value = values.get(smtpd.key, "")
-                if value != usual and any(smtpd.uses(it.name, variable) for it in wishes):
-                    editor.override(smtpd, variable, value)
+            users = [it for it in services if any(it.uses(w.name, variable) for w in wishes)]
+            others = [it for it in users if values.get(it.key, "") != usual]
+            for smtpd in others:
+                editor.override(smtpd, variable, values.get(smtpd.key, ""))
+            # postconf warns of a parameter that nothing reads.
+            if others != users or any(main.uses(it.name, variable) for it in wishes):
+                editor.define(variable, usual)

@@ -145,8 +145,7 @@ class BarePostfix:
     def command(self, program, *arguments):
         command = [find(program), "-c", self.etc, *arguments]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=True)
-        assert "unused parameter" not in done.stderr
-        assert "undefined parameter" not in done.stderr
+        assert not re.search("(unused|undefined) parameter", done.stderr), done.stderr
         return done.stdout
 
     def postconf(self, *arguments):
