@@ -2,6 +2,8 @@
 
 world.py serve                     DNS, a DHT, LND and everyone else's mail server, on loopback
 world.py story SENDER MX PAY_URL   A stranger writes to alice through that MX, and pays
+world.py send SENDER TO SUBJECT    Prints the reply to that message
+world.py pay LINK                  Pays the invoice of that link
 """
 
 import asyncio
@@ -9,17 +11,20 @@ import smtplib
 import sys
 from contextlib import closing
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from pipe_transport.wire.swarm import NODE, SIDECAR
 from policyd import sandbox
 from policyd.sandbox import client, nameserver, sink
 from policyd.sandbox.lnd import server as lnd
+from policyd.sandbox.lnd import wallet
 from policyd.sandbox.zone import Zone
 from tollkit import daemon
 from tollkit.endpoints import Tcp
 
 STATE = Path("/srv/world")
 DNS, DHT, LND, SINK = (Tcp("127.0.0.1", port) for port in (5353, 49000, 10009, 2525))
+RESOLVER = Tcp("127.0.0.1", 53)  # for the programs that read resolv.conf
 ALICE = "alice@example.org"
 
 
@@ -30,11 +35,27 @@ async def serve() -> None:
     await asyncio.to_thread(client.wait_for, "the DHT", ready.exists)
     async with (
         nameserver.serving(DNS, zone.answer),
+        nameserver.serving(RESOLVER, zone.answer),
         lnd.serving(STATE / "lnd", LND),
         sink.serving(SINK, STATE / "sent"),
     ):
         daemon.say_ready("the world")
         await dht.wait()
+
+
+def write(sender: str, recipient: str, subject: str, mx: str = "127.0.0.1") -> client.Exchange:
+    author = sender or "mailer-daemon@elsewhere.example"
+    head = f"From: {author}\r\nTo: {recipient}\r\nMessage-ID: <{subject}.{author}>\r\n"
+    head += f"Date: Sun, 20 Dec 2026 08:00:00 +0000\r\nSubject: {subject}\r\n"
+    # From outside mynetworks, as a stranger's server is.
+    with closing(smtplib.SMTP(mx, 25, "out.sender.example", 60, ("127.9.9.9", 0))) as smtp:
+        smtp.ehlo()
+        return client.transact(smtp, sender, f"{head}\r\nHello.\r\n".encode(), [recipient])
+
+
+def pay(link: str) -> None:
+    page = f"http://127.0.0.1:8025{urlsplit(link).path}"
+    wallet.pay(STATE / "lnd", LND, client.http("GET", page, Accept="application/json").json["invoice"])
 
 
 def story(sender: str, mx: str, pay_url: str) -> None:
@@ -45,12 +66,7 @@ def story(sender: str, mx: str, pay_url: str) -> None:
     )
 
     def send(subject: str, recipient: str = ALICE) -> client.Exchange:
-        head = f"From: {sender}\r\nTo: {recipient}\r\nMessage-ID: <{subject}.{sender}>\r\n"
-        message = f"{head}Subject: {subject}\r\n\r\nHello.\r\n".encode()
-        # From outside mynetworks, as a stranger's server is.
-        with closing(smtplib.SMTP(mx, 25, "out.sender.example", 60, ("127.9.9.9", 0))) as smtp:
-            smtp.ehlo()
-            return client.transact(smtp, sender, message, [recipient])
+        return write(sender, recipient, subject, mx)
 
     client.wait_for("alice's daemon to connect", world.is_connected)
     for stray in ("nobody@example.org", "someone@elsewhere.example"):
@@ -73,8 +89,11 @@ def story(sender: str, mx: str, pay_url: str) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "serve":
+    verb, *arguments = sys.argv[1:]
+    if verb == "serve":
         STATE.mkdir(exist_ok=True)
         daemon.run("world", serve())
+    elif verb == "send":
+        print(write(*arguments).reply)
     else:
-        story(*sys.argv[2:])
+        {"story": story, "pay": pay}[verb](*arguments)

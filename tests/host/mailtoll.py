@@ -23,16 +23,15 @@ class Mailtoll:
         machine = self._machine
         if machine.attempt("id", USER).returncode:
             machine.run("useradd", "--system", "--user-group", USER)
-        machine.run("chown", f"{USER}:", "/etc/mailtoll", "/var/lib/mailtoll")
         domains = [f"--domain={it}" for it in host.gated.split()]
         options = ["--route=postfix", "--observe", "--public-url=http://127.0.0.1:8025"]
-        machine.run("mailtoll", "init", *domains, *options, "--hostname=mx.home.test", user=USER)
+        self.run("init", *domains, *options, "--hostname=mx.home.test")
         machine.run("cp", "-r", "/run/world/lnd", "/etc/mailtoll")
         machine.run("chown", "-R", USER, "/etc/mailtoll/lnd")
         self.configure(gate=host.gate, swarm=SWARM)
         if database_url:
             self.configure(database={"url": database_url})
-            machine.run("mailtoll", "init", user=USER)
+            self.run("init")
 
     def configure(self, **sections):
         self._machine.configure(CONFIG, **sections)

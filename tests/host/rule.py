@@ -6,6 +6,7 @@ Postfix's settings and all logs are left in pytest's temporary directory.
 """
 
 import re
+from collections import defaultdict
 from contextlib import ExitStack
 
 import pytest
@@ -137,13 +138,13 @@ class Rule:
         )
 
     def check(self, record, faults):
-        found = [
-            f"{case.name} ({case.domain}): {fault}"
-            for case in self.cases
-            for fault in faults(case, record.fates[case.name])
-        ]
-        if found:
-            pytest.fail("\n".join(found), pytrace=False)
+        cases_by_fault = defaultdict(list)
+        for case in self.cases:
+            for fault in faults(case, record.fates[case.name]):
+                cases_by_fault[fault.replace(case.domain, "DOMAIN")].append(case.name)
+        if cases_by_fault:
+            lines = (f"{'; '.join(names)}: {fault}" for fault, names in cases_by_fault.items())
+            pytest.fail("\n".join(lines), pytrace=False)
 
 
 def as_before(_case, before):
