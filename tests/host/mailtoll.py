@@ -52,8 +52,8 @@ class Mailtoll:
         self.is_running = False
 
     def findings(self):
-        """The doctor's, about Postfix."""
-        done = self._machine.attempt("mailtoll", "doctor", "postfix", "--json")
+        """The doctor's, about Postfix and its tables."""
+        done = self._machine.attempt("mailtoll", "doctor", "postfix", "tables", "--json")
         assert done.stdout, done.stderr.decode()
         return json.loads(done.stdout)
 
