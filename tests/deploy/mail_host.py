@@ -6,7 +6,6 @@ Postfix passes mail through OpenDKIM and amavisd-new to Dovecot, and forwards it
 from hosts import Host, wait_for
 
 PACKAGES = "postfix amavisd-new postsrsd dovecot-lmtpd dovecot-sieve opendkim postgresql pgbouncer"
-DATABASE_URL = "postgresql://mailtoll@127.0.0.1:6432/mailtoll"
 
 _APPENDED = {
     "/etc/postfix/main.cf": """
@@ -115,3 +114,22 @@ def arrange(host: Host, database_password: str) -> None:
     host.run("systemctl restart amavis postsrsd opendkim dovecot pgbouncer postfix@-")
     for port in (25, 6432, 8891, 10001, 10024):
         wait_for(f"port {port}", lambda port=port: host.run(f"ss -Hlt sport = :{port}"))
+
+
+def prepare_postfix(host: Host, address: str, lines: str = "") -> None:
+    host.run(
+        f"postconf -e inet_interfaces={address} inet_protocols=ipv4 smtp_bind_address=127.0.0.1 "
+        "mynetworks=127.0.0.0/24 relayhost=[127.0.0.1]:2525"
+    )
+    with host.file("/etc/postfix/main.cf").open("a") as main_cf:
+        main_cf.write(lines)
+    host.run("systemctl try-restart postfix@-")
+
+
+def start_database(host: Host, password: str) -> None:
+    host.run("systemctl start postgresql")
+    wait_for("PostgreSQL", lambda: host.succeeds("pg_isready"))
+    host.run(
+        f"runuser -u postgres -- psql -c \"CREATE USER mailtoll PASSWORD '{password}'\" "
+        "-c 'CREATE DATABASE mailtoll OWNER mailtoll'"
+    )

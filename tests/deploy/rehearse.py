@@ -1,4 +1,4 @@
-"""Deploys both example inventories, and uses the result. Run it with scripts/test-deploy.
+"""Deploys both example inventories, and follows the README. Run it with scripts/test-deploy.
 
 Packages are installed first, with the network. The hosts then boot with loopback alone.
 """
@@ -14,7 +14,9 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import existing_host
 from hosts import HERE, Disk, Host, booted, loopback_network, online, output, wait_for
+from mail_host import prepare_postfix, start_database
 from playbook import ANSIBLE, Playbook
 from sources import debian, repository, wheel
 
@@ -259,16 +261,6 @@ def postfix_files(host: Host) -> list[bytes]:
     return [host.file(f"/etc/postfix/{name}").read_bytes() for name in ("main.cf", "master.cf")]
 
 
-def prepare_postfix(host: Host, address: str, lines: str = "") -> None:
-    host.run(
-        f"postconf -e inet_interfaces={address} inet_protocols=ipv4 smtp_bind_address=127.0.0.1 "
-        "mynetworks=127.0.0.0/24 relayhost=[127.0.0.1]:2525"
-    )
-    with host.file("/etc/postfix/main.cf").open("a") as main_cf:
-        main_cf.write(lines)
-    host.run("systemctl try-restart postfix@-")
-
-
 def start_world(host: Host, play: Playbook) -> None:
     """Also gives the inventory the files that an operator would bring."""
     assert host.run("ls /sys/class/net") == "lo"
@@ -279,15 +271,6 @@ def start_world(host: Host, play: Playbook) -> None:
         shutil.copy(host.file(f"/srv/world/lnd/{name}"), files)
     shutil.copy(files / "pay.crt", host.file("/usr/local/share/ca-certificates"))
     host.run("update-ca-certificates")
-
-
-def start_database(host: Host, password: str) -> None:
-    host.run("systemctl start postgresql")
-    wait_for("PostgreSQL", lambda: host.succeeds("pg_isready"))
-    host.run(
-        f"runuser -u postgres -- psql -c \"CREATE USER mailtoll PASSWORD '{password}'\" "
-        "-c 'CREATE DATABASE mailtoll OWNER mailtoll'"
-    )
 
 
 def example(work: Path, name: str) -> Path:
@@ -304,7 +287,12 @@ def example(work: Path, name: str) -> Path:
 
 
 def main() -> None:
-    scenarios = {"one-host": one_host, "two-mx": two_mx}
+    scenarios = {
+        "one-host": one_host,
+        "two-mx": two_mx,
+        "readme": existing_host.fresh,
+        "existing-host": existing_host.busy,
+    }
     if unknown := set(sys.argv[1:]) - set(scenarios):
         raise SystemExit(f"there is no scenario {unknown.pop()}; use {' or '.join(scenarios)}")
     with tempfile.TemporaryDirectory(prefix="mailtoll-deploy-") as temporary:

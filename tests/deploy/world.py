@@ -55,7 +55,9 @@ def write(sender: str, recipient: str, subject: str, mx: str = "127.0.0.1") -> c
 
 def pay(link: str) -> None:
     page = f"http://127.0.0.1:8025{urlsplit(link).path}"
-    wallet.pay(STATE / "lnd", LND, client.http("GET", page, Accept="application/json").json["invoice"])
+    wallet.pay(
+        STATE / "lnd", LND, client.http("GET", page, Accept="application/json").json["invoice"]
+    )
 
 
 def story(sender: str, mx: str, pay_url: str) -> None:
