@@ -152,15 +152,15 @@ def tell_story(host: Host, sender: str, mx: str, pay_url: str) -> None:
 
 def check_other_work(host: Host) -> None:
     assert host.run("postconf -Fh smtp/inet/chroot") == "y"
-    for name, pattern in {
-        "smtpd_recipient_restrictions": r"check_sender_access .*, check_policy_service \S+, permit",
-        "smtpd_milters": r"\{ inet:127.0.0.1:8891, .*, \{ unix:mailtoll/milter, .*",
-        "virtual_mailbox_domains": r"\$virtual_mailbox_maps, example.org",
-        "virtual_mailbox_maps": r".*carol@other.test.*@example.org.*",
-        "transport_maps": r".*example.org=mailtoll:.*other.test=discard:.*",
-    }.items():
-        value = host.run(f"postconf -h {name} 2>&1")
-        assert re.fullmatch(pattern, value), value
+    assert host.run("postconf -xh smtpd_milters").startswith("{ inet:127.0.0.1:8891, ")
+    for sender, recipient, wanted in (
+        ("spammer@bad.example", "alice@example.org", "554"),
+        ("bob@other.example", "carol@other.test", "250"),
+        ("bob@other.example", "nobody@other.test", "550"),
+    ):
+        reply = host.run(f"{PYTHON} /srv/world.py send {sender} {recipient} other-work")
+        assert reply.startswith(wanted), reply
+    assert host.run("postconf -n 2>&1 >/dev/null") == "", "Postfix warns of a setting"
 
 
 def check_users(host: Host) -> None:
@@ -223,13 +223,11 @@ def check_restore(play: Playbook, host: Host) -> None:
 
 def check_undo(play: Playbook, host: Host, before: list[bytes]) -> None:
     undo = {"mailtoll_postfix_state": "absent"}
-    main_cf = host.file("/etc/postfix/main.cf")
-    wired = main_cf.read_bytes()
-    host.run("postconf -e smtpd_milters=inet:127.0.0.1:8892")
-    assert "was edited" in play.run("Keep an edit", "--tags=postfix", fails=True, **undo).log
-    main_cf.write_bytes(wired)
-    play.run("Undo the Postfix role", "--tags=postfix", **undo)
-    assert postfix_files(host) == before
+    edit = b"smtpd_helo_required = yes\n"
+    with host.file("/etc/postfix/main.cf").open("ab") as main_cf:
+        main_cf.write(edit)
+    play.run("Undo the Postfix role, and keep an edit", "--tags=postfix", **undo)
+    assert postfix_files(host) == [before[0] + edit, before[1]]
     host.run("postconf -e mydestination=example.org")
     assert "mydestination" in play.run("Refuse a local domain", "--tags=postfix", fails=True).log
 

@@ -86,5 +86,7 @@ class Host:
     chroot: bool = False
     dovecot: bool = False
     postgresql: bool = False
+    # mailtoll's other sections.
+    settings: dict = field(default_factory=dict)
     # Who gets a copy of all mail.
     archive: str = ""

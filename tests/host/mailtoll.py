@@ -28,7 +28,7 @@ class Mailtoll:
         self.run("init", *domains, *options, "--hostname=mx.home.test")
         machine.run("cp", "-r", "/run/world/lnd", "/etc/mailtoll")
         machine.run("chown", "-R", USER, "/etc/mailtoll/lnd")
-        self.configure(gate=host.gate, swarm=SWARM)
+        self.configure(gate=host.gate, swarm=SWARM, **host.settings)
         if database_url:
             self.configure(database={"url": database_url})
             self.run("init")

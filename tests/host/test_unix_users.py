@@ -10,6 +10,7 @@ class TestUnixUsers(Rule):
     host = Host(
         gated="home.test",
         gate={"charge_at": "message", "unpaid": "reject"},
+        settings={"passes": {"tokens": False}},  # as the doctor advises where + is no delimiter
         unix_users="ann ben cat dan",
         main_cf="""
             compatibility_level = 0
