@@ -59,9 +59,7 @@ class Directory:
         self._postfix = postfix if config.is_postfix(POSTFIX) else None
 
     def find(self, tx: Tx, recipient: Address) -> Addressee | None:
-        """For a recipient in SMTP. On the postfix route it is Postfix that refuses the unknown."""
-        if piped := self.find_piped(tx, recipient):
-            return piped
+        """By Postfix's tables. On the postfix route it is Postfix that refuses the unknown."""
         if self._postfix is None or recipient.domain not in self._config.gateway.domains:
             return None
         if is_whole := self._is_on_postfix(recipient):
@@ -85,7 +83,7 @@ class Directory:
         )
 
     def find_piped(self, tx: Tx, recipient: Address) -> Addressee | None:
-        """For a recipient at intake, whose aliases Postfix has followed already."""
+        """A mailbox of that name, on a route that leaves Postfix."""
         mailbox = mailboxes.find(tx, recipient)
         is_piped = mailbox and not self._config.is_postfix(mailbox.route)
         return Addressee.of(mailbox) if mailbox and is_piped else None

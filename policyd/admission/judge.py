@@ -20,6 +20,7 @@ from policyd.passes.probes import Probes, as_from_outside, is_a_friends_probe
 from policyd.passes.tokens import TokenMint
 from policyd.payments import codes
 from policyd.postfix.instance import Postfix
+from policyd.postfix.programs import PostfixError
 from policyd.store import (
     correspondents,
     deliveries,
@@ -55,6 +56,7 @@ class Judge:
         self._config = config
         self._mint = mint
         self._host = host
+        self._guest_domains = set(config.gateway.domains) - set(config.postfix_domains)
         self._routes = frozenset(config.route_names)
 
     def cannot_object_yet(self, tx: Tx, recipient: Address, size: int) -> bool:
@@ -100,13 +102,15 @@ class Judge:
         *,
         may_guess: bool = False,
     ) -> Case:
-        facts, directory = self._with_trust(tx, facts), self.directory
-        find = directory.find_piped if facts.envelope.accepted else directory.find
+        facts, as_a_guest = self._with_trust(tx, facts), None
         retry_key = arrival.fingerprint if arrival else _envelope_key(facts)
-        if (addressee := find(tx, facts.recipient)) is None:
-            if self._host and facts.recipient.domain in self.rules.domains:
-                return self._as_a_guest(tx, self._host, facts, retry_key, arrival)
-            return Case(facts, enforced(facts, decide(facts)), None, retry_key)
+        addressee = self.directory.find_piped(tx, facts.recipient)
+        if addressee is None and self._host and facts.recipient.domain in self._guest_domains:
+            as_a_guest = self._as_a_guest(tx, self._host, facts, retry_key, arrival)
+            if as_a_guest.guest:
+                return as_a_guest
+        if (addressee := addressee or self._by_postfixs_tables(tx, facts)) is None:
+            return as_a_guest or Case(facts, enforced(facts, decide(facts)), None, retry_key)
         mailbox = addressee.mailbox
         if mailbox.route not in self._routes:
             raise Problem(
@@ -126,6 +130,16 @@ class Judge:
             case = replace(case, hold=holds.find_open(tx, mailbox.id, retry_key))
         verdict = enforced(case.facts, case.verdict)
         return case if verdict is case.verdict else replace(case, verdict=verdict)
+
+    def _by_postfixs_tables(self, tx: Tx, facts: Facts) -> Addressee | None:
+        if facts.envelope.accepted:  # so Postfix has followed them already
+            return None
+        try:
+            return self.directory.find(tx, facts.recipient)
+        except PostfixError:
+            if exemption(facts):  # the postmaster must be able to hear of it
+                return None
+            raise
 
     def _with_trust(self, tx: Tx, facts: Facts) -> Facts:
         envelope, postfix = facts.envelope, self._postfix

@@ -13,7 +13,6 @@ from policyd.config import Config
 from policyd.config.processes import Paths
 from policyd.config.routes import POSTFIX
 from policyd.operations import ownership
-from policyd.postfix.programs import PostfixError
 from policyd.postfix.settings import Settings
 from policyd.store.mailboxes import DAEMON_ROUTE
 from tollkit import settings
@@ -115,7 +114,7 @@ def _write_config(
     if route == POSTFIX:
         values["domain"] = {domain: {"route": POSTFIX} for domain in domains}
         values["gate"]["trust_mynetworks"] = True
-        with suppress(PostfixError, AddressError):
+        with suppress(AddressError):
             own_name = Settings.read(Paths().postfix)["myhostname"]
             values["gateway"]["hostname"] = hostname or parse_domain(own_name)
     if path.is_relative_to("/etc"):

@@ -33,7 +33,7 @@ class _Memory:
 
 
 class Postfix:
-    """Every method may raise PostfixError. With `may_wait` false, also WouldWaitError."""
+    """A lookup may raise PostfixError and, with `may_wait` false, WouldWaitError."""
 
     def __init__(self, directory: Path, domains: Sequence[str], clock: Clock) -> None:
         self._directory = directory
@@ -41,21 +41,22 @@ class Postfix:
         self._domains = domains
         self._clock = clock
         self._settings: tuple[list[Stamp], Settings] | None = None
+        self._read_at = 0.0
         self._memory: _Memory | None = None
 
     def settings(self, *, may_wait: bool = True) -> Settings:
+        """Empty if they cannot be read, since only the postfix route cannot do without."""
         stamps, known = list(map(stamp_of, self._files)), self._settings
-        if known is None or known[0] != stamps:
+        if known is None or known[0] != stamps or self._may_have_mended(known[1]):
             if not may_wait:
                 raise WouldWaitError
+            self._read_at = self._clock()
             known = self._settings = stamps, Settings.read(self._directory)
         return known[1]
 
     def require(self, *, may_wait: bool = True) -> None:
-        if not self.settings(may_wait=may_wait).values:
-            raise PostfixError(
-                f"the postfix route needs postconf and {self._files[0]}; check paths.postfix"
-            )
+        if trouble := self.settings(may_wait=may_wait).trouble:
+            raise PostfixError(f"Postfix's settings cannot be read: {trouble}")
 
     def aliases(self) -> Aliases:
         return Aliases(self._current(may_wait=True).tables)
@@ -66,7 +67,11 @@ class Postfix:
         )
 
     def in_mynetworks(self, client: IPv4Address | IPv6Address, *, may_wait: bool = True) -> bool:
+        self.require(may_wait=may_wait)
         return self._recall(client, lambda it: it.has_client("mynetworks", client), may_wait)
+
+    def _may_have_mended(self, settings: Settings) -> bool:
+        return bool(settings.trouble) and not 0 <= self._clock() - self._read_at < FRESH_SECONDS
 
     def _recall(self, key: Hashable, ask: Callable[[Tables], T], may_wait: bool) -> T:
         memory = self._current(may_wait=may_wait)

@@ -1,5 +1,6 @@
 """What the running gateway needs to know of main.cf and master.cf."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,13 +18,18 @@ class Settings:
     directory: Path
     values: Mapping[str, str] = field(default_factory=dict)
     overrides: Mapping[tuple[str, str], str] = field(default_factory=dict)  # by service and name
+    trouble: str = ""  # why there are none
 
     @classmethod
     def read(cls, directory: Path) -> "Settings":
-        """Empty where there is no Postfix, as on a host that it reaches over the network."""
-        if not (programs.find("postconf") and (directory / "main.cf").exists()):
-            return cls(directory)
-        main, master = (_pairs(programs.run("postconf", directory, it)) for it in ("-x", "-xP"))
+        if not os.access(directory / "main.cf", os.R_OK):
+            return cls(
+                directory, trouble=f"there is no readable {directory}/main.cf; set paths.postfix"
+            )
+        try:
+            main, master = (_pairs(programs.run("postconf", directory, it)) for it in ("-x", "-xP"))
+        except programs.PostfixError as error:
+            return cls(directory, trouble=str(error))
         named = ((name.rsplit("/", 2), value) for name, value in master.items())
         return cls(directory, main, {(parts[0], parts[-1]): value for parts, value in named})
 

@@ -19,11 +19,13 @@ from policyd.admission.fingerprint import fingerprint
 from policyd.gate.facts import Content, Envelope, Mail
 from policyd.gate.verdict import Reason
 from policyd.gateway import Gateway
+from policyd.postfix.programs import PostfixError
 from policyd.smtp import replies
 from policyd.smtp.origin import Origin
 from policyd.store import logins
 from policyd.store.database import Tx
 from tollkit.addresses import Address
+from tollkit.daemon import report
 from tollkit.message import Message
 
 
@@ -109,7 +111,11 @@ class Intake:
         return replace(arrival, mail=mail, original=word.parcel if word else None)
 
     def _is_a_blind_copy(self, origin: Origin, envelope: Envelope, recipient: Address) -> bool:
-        copies = self._gateway.postfix.aliases().bcc_of(envelope.sender, origin.addressed_to)
+        try:
+            copies = self._gateway.postfix.aliases().bcc_of(envelope.sender, origin.addressed_to)
+        except PostfixError as error:
+            report("looking for blind copies", error)
+            return False
         return not copies.isdisjoint({recipient, envelope.alias} - set(origin.addressed_to))
 
     def _settle(self, tx: Tx, case: Case, arrival: Arrival) -> Case:

@@ -125,10 +125,11 @@ def stored(tx: Tx, mailbox: Mailbox) -> Mailbox:
     """A guest's, or an implied one, has no row until it needs one."""
     if mailbox.id:
         return mailbox
+    if known := _BY_ADDRESS.first(tx, Mailbox, address=mailbox.address):
+        # One that its mail server has disowned may live on as an alias.
+        return change(tx, known, asleep=False, route=mailbox.route) if known.asleep else known
     values = {name: value for name, value in vars(mailbox).items() if name != "id"}
-    return _BY_ADDRESS.first(tx, Mailbox, address=mailbox.address) or get(
-        tx, tx.insert(insert(mailboxes).values(values))
-    )
+    return get(tx, tx.insert(insert(mailboxes).values(values)))
 
 
 def change(tx: Tx, mailbox: Mailbox, **values: object) -> Mailbox:

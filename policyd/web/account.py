@@ -97,10 +97,11 @@ class Account:
             desk.serve(visit, method, {"entry": answer["from"], "blocked": action == "block"})
 
     def _mailbox_of(self, tx: Tx, address: Address) -> Mailbox | None:
-        """An alias of one user leads to that user's page."""
+        """An alias of one user leads to that user's page, unless it has a list of its own."""
         gateway = self._gateway
-        if address.domain not in gateway.config.postfix_domains:
-            return mailboxes.find(tx, address)
+        own = mailboxes.find(tx, address)
+        if own or address.domain not in gateway.config.postfix_domains:
+            return own
         addressee = gateway.judge.directory.find(tx, address)
         is_known = addressee and not addressee.is_srs and gateway.postfix.aliases().accepts(address)
         return addressee.mailbox if addressee and is_known else None

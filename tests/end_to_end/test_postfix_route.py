@@ -98,13 +98,9 @@ def test_a_user_signs_in_by_mail_and_releases_what_waits_for_her_alias(sandbox):
     assert "nobody@" not in sandbox.mailtoll("mailbox", "list").stdout
 
 
-def test_a_sender_in_a_legacy_encoding_is_handed_back_as_it_came(sandbox):
-    message = compose("rene@nowhere.test", Subject="Latin-1")
-    with closing(sandbox.connect()) as smtp:
-        smtp.send(b"MAIL FROM:<ren\xe9@nowhere.test>\r\n")
-        assert smtp.getreply()[0] == 250
-        smtp.rcpt(ANN)
-        link = link_in(smtp.data(message)[1].decode())
+def test_an_international_sender_is_handed_back_as_it_came(sandbox):
+    sender = "René@bücher.example"
+    link = link_in(sandbox.send(sender, compose(sender), [ANN]).reply)
     assert sandbox.mailtoll("holds", "release", link).returncode == 0
-    [copy] = wait_for("the copy", lambda: mail_of(sandbox, ANN, "Latin-1"))
-    assert copy.startswith(b"Return-Path: <ren\xe9@nowhere.test>")
+    [copy] = wait_for("the copy", lambda: mail_of(sandbox, ANN, sender))
+    assert copy.startswith(f"Return-Path: <{sender}>".encode())

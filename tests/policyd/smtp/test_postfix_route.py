@@ -225,3 +225,19 @@ def test_everything_can_be_released_before_the_gate_is_removed(gateway):
         reply(gateway, sender := stranger(), compose(sender), address)
     assert gateway.mailtoll("holds", "release", "--all").stdout == "Released 2 holds.\n"
     assert handed_back(gateway) == [[ANN], [TEAM]]
+
+
+def test_tables_that_cannot_be_read_stop_no_mail_that_does_not_need_them(host):
+    broken = dict.fromkeys(("virtual_alias_maps", "sender_bcc_maps"), "hash:/missing")
+    gateway, friend = host.gateway(**broken), stranger()
+    gateway.whitelist(friend)
+    assert reply(gateway, friend, compose(friend), "postmaster@home.test") == "goes on"
+    assert gateway.take(friend, compose(friend)) == "2.0.0 Taken (whitelist)"
+
+
+def test_without_postfixs_settings_only_the_postfix_route_defers(host):
+    gateway = host.gateway()
+    host.write("main.cf", "this is no setting\n")
+    assert gateway.ask(stranger(), "typo@mail.test").startswith("550")
+    with pytest.raises(PostfixError, match="settings cannot be read"):
+        gateway.ask(stranger(), ANN)
