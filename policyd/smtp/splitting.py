@@ -26,8 +26,8 @@ class Seating:
     seated: set[str] = field(default_factory=set)
     has_sure: bool = False
     turned_away: int = 0
-    is_stressed: bool = False  # smtpd then hangs up at the first error
     turns: set[Turn] = field(default_factory=set)  # taken here, with the waiter not yet seen
+    is_stressed: bool = False  # smtpd then hangs up at the first error
 
     def seat(self, means: Means, envelope: Envelope, recipient: Address, *, sure: bool) -> bool:
         """False if the recipient must come in a transaction of its own."""
