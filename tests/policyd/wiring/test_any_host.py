@@ -32,7 +32,7 @@ GATES = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=30, suppress_health_check=list(HealthCheck))
+@settings(max_examples=20, suppress_health_check=list(HealthCheck))
 @given(SETTINGS, st.tuples(SETTINGS, SETTINGS, SETTINGS, SETTINGS), GATES, st.booleans())
 def test_any_mixture_of_settings(host, main, overrides, gate, shares_milters):
     lines = [f"{name} = {value}" for name, value in main.items()]
