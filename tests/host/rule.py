@@ -62,7 +62,9 @@ class Rule:
             if bool(links := trial["stranger"].links[case.name]) != case.is_for_sale:
                 yield f"his links were {links or 'none'}"
             unknown_to = set(case.lists.split()) - set(case.known_to.split())
-            if len(links := trial["retried"].links[case.name]) > len(unknown_to):
+            if len(links := trial["retried"].links[case.name]) > max(
+                len(unknown_to), len(case.to.split())
+            ):
                 yield f"he was asked for {len(links)} payments"
 
         self.check(trial["stranger"], faults)
@@ -102,6 +104,13 @@ class Rule:
     def test_the_doctor_finds_nothing_wrong_with_the_wiring(self, trial):
         assert trial["observing"].findings == []
         assert trial["friend"].findings == []
+
+    def test_the_admins_limits_and_protocols_stay_as_they_are(self, trial):
+        def own(state):
+            pattern = r"(?!mailtoll)\w+_(limit|protocol|delimiter) ="
+            return [line for line in trial[state].settings[0] if re.match(pattern, line)]
+
+        assert own("friend") == own("before") != []
 
     def test_undoing_restores_every_setting_and_every_fate(self, trial):
         assert trial["undone"].settings == trial["before"].settings

@@ -120,7 +120,9 @@ def test_a_strangers_mail_arrives_once_when_he_has_paid(scene, case):
     assert set(paid.in_outline().replies.values()) == {"2"}
     assert paid.places == case.reaches.replace(INBOX, GATE_INBOX).split()
     for copy in paid.copies:
-        assert copy.text.count("X-Filtered:") == (copy.where == "ben")
+        # Paid mail for her alone goes straight to her daemon.
+        is_handed_back = copy.where == "ben" or case.to == "team@home.test"
+        assert copy.text.count("X-Filtered:") == is_handed_back
         assert "X-Mailtoll-Verdict" not in copy.text
 
 

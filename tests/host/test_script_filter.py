@@ -37,6 +37,7 @@ class TestScriptFilter(Rule):
         Case("a user", ANN, reaches="ann", lists=ANN),
         Case("the second delimiter", "ben-shop@home.test", reaches="ben", lists=BEN),
         Case("an alias", "sales@home.test", reaches="ann", lists=ANN),
+        Case("a user and her alias", f"{ANN} sales@home.test", reaches="ann ann", lists=ANN),
         Case("a relocated user", "left@home.test", reaches=""),
         Case("a sender with a bcc", ANN, reaches="ann ben", lists=ANN, domain="watched.example"),
         Case("a sender who is renamed", ANN, reaches="ann", lists=ANN, domain="renamed.example"),

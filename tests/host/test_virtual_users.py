@@ -70,6 +70,7 @@ class TestVirtualUsers(Rule):
                 postmaster@home.test  ben@home.test
                 moved@home.test       moved@elsewhere.example
                 cat@home.test         cat@home.test, cat@elsewhere.example
+                help@ungated.test     ann@home.test
                 fay@shop.test         fay@shop.test
                 @shop.test            ben@home.test
             """,
@@ -92,6 +93,8 @@ class TestVirtualUsers(Rule):
         Case("a catch-all", "anything@shop.test", reaches="ben", lists=BEN),
         Case("a user beside the catch-all", FAY, reaches="fay", lists=FAY),
         Case("an ungated domain", "gus@ungated.test", reaches="gus"),
+        Case("an ungated alias of a gated user", "help@ungated.test", reaches="ann"),
+        Case("the null sender", ANN, reaches="ann", lists=ANN, envelope_sender="", signed=True),
         Case("relaying", "someone@elsewhere.example", reaches=""),
         Case("cron", ANN, reaches="ann", way=SENDMAIL, sender="root@mx.home.test"),
         Case("a redirect", BEN, reaches="ben", way=SENDMAIL, fields=f"Delivered-To: {ANN}\n"),

@@ -42,7 +42,8 @@ class Trial:
         mailtoll.configure(gate={"observe": False})
         mailtoll.wire("--apply")
         mailtoll.start()
-        yield "friend", Record(self._send("friend"), findings=mailtoll.findings())
+        wiring = {"findings": mailtoll.findings(), "settings": scene.postfix.settings()}
+        yield "friend", Record(self._send("friend"), **wiring)
         yield from self._stranger_pays()
         mailtoll.stop()
         yield "on, stopped", Record(self._send("friend"))
