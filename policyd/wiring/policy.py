@@ -68,7 +68,7 @@ def _ask(
 
     place = None
     # Where strangers are refused anyway, they must not be offered a pay link first.
-    if services.admits_only(smtpd) is None:
+    if role is Role.MX or services.admits_only(smtpd) is None:
         place = _at_rcpt(config, smtpd)
         # Postfix itself looks for the user only after the last list, when the toll is asked.
         checks_users = config.postfix_domains and smtpd.is_on("smtpd_reject_unlisted_recipient")

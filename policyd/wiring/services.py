@@ -75,12 +75,13 @@ def _role(smtpd: Settings) -> Role | None:
     admitted, marks = admits_only(smtpd), _marks_of_a_return(smtpd)
     if port_of(smtpd.name) in _SUBMISSION_PORTS:
         return Role.SUBMISSION
+    # Even if it admits only mynetworks: a relay in front of it then brings the strangers' mail.
+    if _is_port_25(smtpd) and admitted != {"permit_sasl_authenticated"}:
+        return Role.MX
     if admitted is not None:
         has_logins = "permit_sasl_authenticated" in admitted and smtpd.is_on(_SASL)
         is_return = marks > has_logins or (not has_logins and _skips_filter(smtpd))
         return Role.FILTER_RETURN if is_return else Role.SUBMISSION
-    if _is_port_25(smtpd):
-        return Role.MX
     return None if smtpd.service.kind == "unix" or is_on_loopback(smtpd) or marks > 1 else Role.MX
 
 

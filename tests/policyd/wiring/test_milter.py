@@ -99,6 +99,7 @@ def test_behind_postscreen_it_is_on_the_service_that_gets_the_clients(host):
         ("2525", "-o content_filter=", True, Role.MX),
         ("127.0.0.1:2525", "-o receive_override_options=no_milters", False, Role.MX),
         ("127.0.0.1:2525", "-o smtpd_upstream_proxy_protocol=haproxy", True, Role.MX),
+        ("192.0.2.1:25", CLOSED, False, Role.MX),
         ("submission", "", False, Role.SUBMISSION),
         ("192.0.2.1:465", "-o content_filter=", True, Role.SUBMISSION),
         ("2525", f"{LOGINS} -o smtpd_sasl_auth_enable=yes", True, Role.SUBMISSION),
@@ -117,3 +118,4 @@ def test_services_are_told_apart(host, service, options, has_filter, role):
         roles = {it.name: its for it, its in services.classify(Instance(host.etc))}
         assert (roles["smtp"], roles[service]) == (Role.MX, role)
         host.wire()
+    assert not [it for it in host.findings() if it.startswith("fault")]
