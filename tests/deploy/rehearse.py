@@ -41,7 +41,7 @@ smtpd_recipient_restrictions =
 # reject_unknown_sender_domain,
     permit
 smtpd_milters = { inet:127.0.0.1:8891, default_action=accept }
-virtual_mailbox_maps = inline:{ carol@other.test=carol/ }
+virtual_mailbox_maps = inline:{ other.test=served, carol@other.test=carol/ }
 virtual_mailbox_base = /var/mail
 transport_maps = inline:{ other.test=discard: }
 """
