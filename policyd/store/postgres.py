@@ -7,13 +7,13 @@ nothing is prepared and nobody listens.
 
 import asyncio
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
-from sqlalchemy import Connection, create_engine
+from sqlalchemy import Connection, create_engine, exc
 
 from policyd.store import postgres_url, sharing
 from policyd.store.backend import WAIT_SECONDS, Bell, Mode
@@ -44,6 +44,10 @@ _DEFAULTS = {
     "keepalives_idle": 10,
     "application_name": "mailtoll",
 }
+_NEEDS_UTF8 = (
+    "its encoding is {}, and mail needs UTF8; "
+    "make one with `createdb --encoding UTF8 --template template0`"
+)
 _SERVER_PROCESS = b"SELECT pg_backend_pid()"
 
 
@@ -68,7 +72,12 @@ class Postgres:
         return postgres_url.without_secrets(self._url)
 
     def create(self) -> None:
-        """The admin creates the database itself."""
+        """The admin creates the database itself. One that has mailtoll's data is not refused."""
+        # A database that cannot be reached is reported by whatever comes next.
+        with suppress(exc.DBAPIError), self.engine.connect() as it:
+            encoding = it.exec_driver_sql("SHOW server_encoding").scalar()
+            if encoding != "UTF8" and not sharing.has_own_tables(it):
+                raise Problem(f"the database {self} will not do: {_NEEDS_UTF8.format(encoding)}")
 
     def clear(self) -> None:
         with self.engine.connect() as connection:
@@ -118,11 +127,8 @@ class Postgres:
     def _connect(self) -> psycopg.Connection[Any]:
         with ExitStack() as on_failure:
             connection = on_failure.enter_context(psycopg.connect(**self._options()))
-            if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
-                raise psycopg.NotSupportedError(
-                    f"its encoding is {encoding}, and mail needs UTF8; "
-                    "make one with `createdb --encoding UTF8 --template template0`"
-                )
+            if connection.info.parameter_status("server_encoding") == "SQL_ASCII":
+                raise psycopg.NotSupportedError(_NEEDS_UTF8.format("SQL_ASCII"))
             if not _is_direct(connection.info, connection.execute(_SERVER_PROCESS).fetchone()):
                 connection.prepare_threshold = None
             on_failure.pop_all()

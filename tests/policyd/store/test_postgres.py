@@ -163,6 +163,14 @@ def test_sslrootcert_decides_which_server_is_trusted(cluster, url):
         cluster.execute("SELECT pg_reload_conf()")
 
 
+def test_a_gateway_that_has_its_data_in_latin1_still_starts(make_gateway, cluster, monkeypatch):
+    with cluster.database("ENCODING LATIN1 TEMPLATE template0") as url:
+        with monkeypatch.context() as first_release:
+            first_release.setattr(Postgres, "create", lambda _: None)
+            make_gateway(database={"url": url})
+        assert len(make_gateway(database={"url": url}).rows("mailboxes")) == 1
+
+
 @pytest.mark.parametrize("encoding", ["SQL_ASCII", "LATIN1"])
 def test_a_database_that_is_not_utf8_is_refused(make_gateway, cluster, encoding):
     with cluster.database(f"ENCODING {encoding} TEMPLATE template0") as url:
