@@ -41,6 +41,7 @@ class Consignment:
     payment: Payment | None
     sealed: bytes
     sealed_to: PublicKey
+    only: tuple[str, ...] = ()  # the users of an alias that it is for, if not all
 
 
 class Outbox(Protocol):

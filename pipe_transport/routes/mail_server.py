@@ -18,6 +18,7 @@ from tollkit.message import Field, Message
 
 CLASS_FIELD = "X-Mailtoll-Class"
 ID_FIELD = "X-Mailtoll-Id"
+ENVELOPE_FIELD = "X-Mailtoll-Envelope"  # on a copy that was stored for the postfix route
 
 MAX_CONNECTIONS = 10
 DELIVERY_SECONDS = 120
@@ -81,7 +82,7 @@ class MailServerRoute:
         marks = {CLASS_FIELD: "paid" if consignment.payment else "free", ID_FIELD: consignment.id}
         # The server adds a Return-Path of its own.
         message = Message.parse(self._signer.open(consignment)).without(
-            lambda it: it.is_named("Return-Path")
+            lambda it: it.is_named("Return-Path") or it.is_named(ENVELOPE_FIELD)
         )
         marked = message.with_trace(Field.of(name, value) for name, value in marks.items())
         self._server.deliver(consignment.envelope_sender, consignment.recipient, bytes(marked))

@@ -13,12 +13,16 @@ from email.utils import formatdate
 from typing import NamedTuple
 
 from pipe_transport.outbox import Consignment, RouteError, UndeliverableError
-from pipe_transport.routes.mail_server import CLASS_FIELD, DELIVERY_SECONDS, MAX_CONNECTIONS
+from pipe_transport.routes.mail_server import (
+    CLASS_FIELD,
+    DELIVERY_SECONDS,
+    ENVELOPE_FIELD,
+    MAX_CONNECTIONS,
+)
 from pipe_transport.signer import Signer
 from tollkit.endpoints import Tcp
 from tollkit.message import Field, Message
 
-_ENVELOPE_FIELD = "X-Mailtoll-Envelope"
 # The body's type, and what the sender asked for under RFC 3461. The rest described one session.
 _LASTING = ("BODY", "SMTPUTF8", "RET", "ENVID", "NOTIFY", "ORCPT")
 
@@ -32,9 +36,14 @@ class SmtpEnvelope(NamedTuple):
     client_name: str = ""
     helo: str = ""
 
+    def narrowed(self, only: Sequence[str]) -> "SmtpEnvelope":
+        """For these users of its one recipient, an alias. With none, for all."""
+        paths = [[f"<{it}>", *self.recipients[0][1:]] for it in only]
+        return self._replace(recipients=paths or self.recipients)
+
     def sealed_with(self, message: Message) -> Message:
         """It travels as the first field, which only this route sees."""
-        return message.with_trace([Field.of(_ENVELOPE_FIELD, json.dumps(self))])
+        return message.with_trace([Field.of(ENVELOPE_FIELD, json.dumps(self))])
 
 
 class PostfixRoute:
@@ -60,7 +69,7 @@ class PostfixRoute:
             raise RouteError(
                 "Postfix has no reinjection service; run `mailtoll postfix-config --apply`"
             )
-        envelope, stored = _unpacked(consignment, Message.parse(self._signer.open(consignment)))
+        envelope, stored = unpacked(consignment, Message.parse(self._signer.open(consignment)))
         trace = {
             "Received": f"by {self._hostname} (mailtoll) id {consignment.id};\r\n\t{formatdate()}",
             CLASS_FIELD: "paid" if consignment.payment else "free",
@@ -74,11 +83,12 @@ class PostfixRoute:
             raise RouteError(f"Postfix at {service}: {error}") from error
 
 
-def _unpacked(consignment: Consignment, stored: Message) -> tuple[SmtpEnvelope, Message]:
+def unpacked(consignment: Consignment, stored: Message) -> tuple[SmtpEnvelope, Message]:
     first = stored.fields[0]
-    if not first.is_named(_ENVELOPE_FIELD):  # the gateway's own mail
+    if not first.is_named(ENVELOPE_FIELD):  # the gateway's own mail
         return SmtpEnvelope(["<>"], [[f"<{consignment.recipient}>"]]), stored
-    return SmtpEnvelope(*json.loads(first.text)), stored.without(lambda it: it is first)
+    envelope = SmtpEnvelope(*json.loads(first.text)).narrowed(consignment.only)
+    return envelope, stored.without(lambda it: it is first)
 
 
 def _converse(smtp: smtplib.SMTP, envelope: SmtpEnvelope, message: bytes) -> None:

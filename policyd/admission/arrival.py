@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from pipe_transport.routes.mail_server import CLASS_FIELD, ID_FIELD
+from pipe_transport.routes.mail_server import CLASS_FIELD, ENVELOPE_FIELD, ID_FIELD
 from pipe_transport.routes.postfix import SmtpEnvelope
 from policyd.admission.fingerprint import fingerprint
 from policyd.auth import results_header
@@ -23,7 +23,9 @@ from tollkit.message import Field, Message
 
 VERDICT_FIELD = "X-Mailtoll-Verdict"
 
-_OUR_FIELDS = {name.lower().encode() for name in (VERDICT_FIELD, CLASS_FIELD, ID_FIELD)}
+_OUR_FIELDS = {
+    name.lower().encode() for name in (VERDICT_FIELD, CLASS_FIELD, ID_FIELD, ENVELOPE_FIELD)
+}
 _BOUNCE_BYTES = 100_000
 _RETURNED_ID = re.compile(
     rb"^Message-ID:\s{0,10}(<[!-;=?-~]{1,900}>)", re.IGNORECASE | re.MULTILINE
@@ -53,9 +55,8 @@ class Arrival:
         sender = self.mail.envelope.sender
         smtp = self.smtp or SmtpEnvelope([f"<{sender.as_written() if sender else ''}>"], [])
         as_sent = dict(zip(self.recipients, smtp.recipients, strict=False))
-        address, *parameters = as_sent.get(recipient, [f"<{recipient.as_written()}>"])
-        addresses = [f"<{it}>" for it in only] or [address]
-        return smtp._replace(recipients=[[it, *parameters] for it in addresses])
+        path = as_sent.get(recipient, [f"<{recipient.as_written()}>"])
+        return smtp._replace(recipients=[path]).narrowed(only)
 
     @property
     def is_nameless(self) -> bool:

@@ -12,6 +12,7 @@ from policyd.gate.verdict import Action, Reason, Verdict
 from policyd.passes.hashcash import Work
 from policyd.store.holds import Hold
 from policyd.store.mailboxes import Mailbox
+from policyd.store.shares import Share
 from policyd.store.stamps import Stamp
 from tollkit.addresses import Address
 
@@ -46,6 +47,8 @@ class Case:
 
     def claimant(self, queue_id: str) -> str:
         """A message to two mailboxes claims stamps for each."""
+        if self.on_postfix:  # where each name gets a copy
+            return f"{queue_id} {self.recipient}"
         name = self.addressee.mailbox.address if self.addressee else self.recipient.without_tag()
         return f"{queue_id} {name}"
 
@@ -60,15 +63,14 @@ class Case:
         return senders.allowances(self.facts.mail, name or self.recipient)
 
     @property
-    def sharers(self) -> list[str]:
+    def shares(self) -> list[Share]:
         """The other addresses whose lists have a say over its hold."""
-        if self.addressee is None:
+        if (it := self.addressee) is None:
             return []
-        users = {member.mailbox.address for member in self.addressee.members}
-        others = users - set(self.only) if self.only else set()
-        return [
-            it for it in self.addressee.names if it not in {*others, self.addressee.mailbox.address}
-        ]
+        targets = {user.mailbox.address: user.target for user in it.members if it.is_divisible}
+        names = [name for name in it.names if name != it.mailbox.address]
+        left_out = {name for name in targets if self.only and targets[name] not in self.only}
+        return [Share(name, targets.get(name), name in left_out) for name in names]
 
     @property
     def may_know_the_sender(self) -> bool:
@@ -93,6 +95,10 @@ class Case:
             return (str(self.recipient.without_tag()),)
         is_undecided = self.verdict.reason is Reason.ALIAS
         return self.addressee.piped if self.addressee and not is_undecided else ()
+
+    @property
+    def is_for_its_own_pipe(self) -> bool:
+        return self.piped == (str(self.recipient.without_tag()),)
 
     @property
     def leaves_a_trace(self) -> bool:

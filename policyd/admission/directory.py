@@ -1,6 +1,7 @@
 """Whom a recipient stands for: a mailbox or, by Postfix's tables, the users behind an alias."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from policyd.config.routes import POSTFIX
 from policyd.gate.rules import Terms
 from policyd.postfix.expansion import Expansion, User
 from policyd.postfix.instance import Postfix
+from policyd.postfix.programs import PostfixError
 from policyd.store import mailboxes
 from policyd.store.database import Tx
 from policyd.store.mailboxes import Mailbox
@@ -20,6 +22,7 @@ class Member(NamedTuple):
 
     mailbox: Mailbox
     lists: tuple[Mailbox, ...]  # those of the aliases on the way, and then the user's own
+    target: str = ""  # where the alias sends this user's copy
 
     @property
     def terms(self) -> Terms:
@@ -88,6 +91,13 @@ class Directory:
         is_piped = mailbox and not self._config.is_postfix(mailbox.route)
         return Addressee.of(mailbox) if mailbox and is_piped else None
 
+    def find_forward(self, tx: Tx, recipient: Address, own: Mailbox) -> Addressee | None:
+        """If Postfix sends the mail of a mailbox on another route elsewhere, instead or as well."""
+        found = None
+        with suppress(PostfixError):  # its mail does not depend on those tables
+            found = self.find(tx, recipient)
+        return found if found and found.mailbox.id != own.id and not found.is_stranded else None
+
     def alone(self, member: Member) -> Addressee:
         return Addressee.of(member.mailbox, on_postfix=member.mailbox.route == POSTFIX)
 
@@ -104,15 +114,18 @@ class Directory:
         if own is None and route != POSTFIX and (route is None or len(user.names) == 1):
             return None
         own = own or mailboxes.implied(tx, user.address, route or POSTFIX)
-        return Member(own, tuple({it.id: it for it in rows if it}.values()))
+        return Member(
+            own, tuple({it.id: it for it in rows if it}.values()), user.target.as_written()
+        )
 
     def _keeper(self, tx: Tx, expansion: Expansion, members: tuple[Member, ...]) -> Mailbox:
         only = members[0].mailbox
         # A copy for another route leaves Postfix, so it would miss the alias's other ends.
-        if len(members) == 1 and (only.route == POSTFIX or len(expansion.destinations) == 1):
+        ends = {str(it.without_tag()) for it in expansion.destinations}
+        if len(members) == 1 and (only.route == POSTFIX or ends == {only.address}):
             return only
-        name = expansion.name
-        return mailboxes.find(tx, name) or mailboxes.implied(tx, name, POSTFIX)
+        own = mailboxes.find(tx, expansion.name) or mailboxes.implied(tx, expansion.name, POSTFIX)
+        return own if own.route == POSTFIX else mailboxes.for_forwards(tx, own, POSTFIX)
 
     def _piped(self, tx: Tx, expansion: Expansion) -> tuple[str, ...]:
         gated = (it for it in expansion.destinations if it.domain in self._config.gateway.domains)

@@ -15,6 +15,7 @@ from policyd.store import (
     parcels,
     payments,
     reputations,
+    shares,
     stamps,
 )
 from policyd.store.database import Tx
@@ -47,11 +48,12 @@ def release(tx: Tx, hold: Hold, reason: Reason) -> None:
 
 
 def turn_down(tx: Tx, hold: Hold, by: Mailbox) -> None:
-    """One user of an alias only stops seeing it, since another may want it."""
-    if hold.mailbox_id == by.id:
+    """One user of an alias speaks only for herself, since another may want it."""
+    shares.leave_out(tx, hold.id, by.address)
+    found = shares.of(tx, hold.id)
+    users = [it for it in found if it.target] or found
+    if hold.mailbox_id == by.id or all(it.left_out for it in users):
         holds.discard(tx, hold, "expired")
-    else:
-        holds.unshare(tx, hold, by.address)
 
 
 def acknowledge(tx: Tx, delivery: Delivery, outcome: str) -> None:

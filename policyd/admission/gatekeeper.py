@@ -26,6 +26,7 @@ from policyd.store import (
     mailboxes,
     parcels,
     payments,
+    shares,
     stamps,
     tallies,
 )
@@ -59,7 +60,9 @@ class Gatekeeper:
         """Leave what the sender's next attempt must find: a hold, or a greylist entry."""
         if case.charged:
             case = _with_a_row(tx, case)
-            return replace(case, hold=self._hold(tx, case, arrival))
+            hold = self._hold(tx, case, arrival)
+            shares.put(tx, hold.id, case.shares)
+            return replace(case, hold=hold)
         if self._host and case.guest and case.leaves_a_record:
             self._host.note_attempt(tx, case.guest, case.facts.envelope)
         elif case.mailbox and case.leaves_a_record:
@@ -96,6 +99,8 @@ class Gatekeeper:
         """Put an admitted case into the outbox, unless the mailbox has this message already."""
         case = _with_a_row(tx, case)
         assert case.mailbox
+        if case.only and case.hold:  # the last of the alias's users who waited for it
+            _withdraw(tx, case.hold)
         key = case.retry_key if case.on_postfix else arrival.fingerprint
         if deliveries.includes(tx, case.mailbox.id, key):
             return
@@ -125,9 +130,7 @@ class Gatekeeper:
             if case.verdict.reason is not Reason.QUARANTINED:
                 for limit, subject in case.allowances.items():
                     tallies.add(tx, limit, subject)
-            hold = holds.add(tx, self._demand(tx, case, arrival), lifetime)
-            holds.share(tx, hold, case.sharers)
-            return hold
+            return holds.add(tx, self._demand(tx, case, arrival), lifetime)
         hold = holds.renew(tx, case.hold, lifetime)
         # Otherwise whoever had seen the message could get an unproven copy in first, and keep it.
         proven = case.facts.content.author_proven
@@ -139,7 +142,8 @@ class Gatekeeper:
         """Stores the copy and queues the notice, where there can be one."""
         assert case.mailbox
         facts, toll = case.facts, pricing.toll(case.facts)
-        parcel = arrival and self._pack_for(tx, case, arrival, case.retry_key)
+        # Which of an alias's users get a held copy is settled when it leaves.
+        parcel = arrival and self._pack_for(tx, replace(case, only=()), arrival, case.retry_key)
         noticed = False
         if parcel and senders.notice_address(facts) and case.verdict.reason is Reason.STRANGER:
             letters.answer(tx, "notice", parcel, parcel.correspondent)

@@ -87,7 +87,11 @@ class Judge:
         """The verdict stands. Records are looked up only for a way in that uses one up."""
         verdict = Verdict(Action.ADMIT, reason)
         if reason in (Reason.STAMP, Reason.WORK, Reason.REPLY) or self._host:
-            return replace(self.by_message(tx, recipient, arrival), verdict=verdict)
+            case = self.by_message(tx, recipient, arrival)
+            if reason is Reason.STAMP and not (case.stamps or case.admitted):
+                # Postfix may have rewritten the sender whose account it is.
+                case = replace(case, stamps=stamps.claimed_by(tx, case.claimant(arrival.queue_id)))
+            return replace(case, verdict=verdict)
         facts = Facts(self.rules, recipient, arrival.mail)
         addressee = self.directory.find_piped(tx, recipient)
         mailbox = addressee.mailbox if addressee else None
@@ -111,23 +115,24 @@ class Judge:
                 return as_a_guest
         if (addressee := addressee or self._by_postfixs_tables(tx, facts)) is None:
             return as_a_guest or Case(facts, enforced(facts, decide(facts)), None, retry_key)
+        case = self._at_its_address(tx, facts, addressee, queue_id, arrival)
+        is_stopped = facts.is_last_word and not (case.admitted or facts.envelope.accepted)
+        if is_stopped and not addressee.names:  # a paid copy must go where Postfix would send it
+            forward = self.directory.find_forward(tx, facts.recipient, addressee.mailbox)
+            if forward:
+                addressee, case = (
+                    forward,
+                    self._at_its_address(tx, facts, forward, queue_id, arrival),
+                )
         mailbox = addressee.mailbox
-        if mailbox.route not in self._routes:
-            raise Problem(
-                f"{mailbox.address} has the route {mailbox.route}, which is not configured"
-            )
-        if arrival:
-            retry_key = addressee.retry_key(retry_key, facts.recipient)
-        if verdict := exemption(facts):
-            return Case(facts, verdict, mailbox, retry_key, addressee=addressee)
-        case = self._for_its_users(tx, facts, addressee, retry_key, queue_id, arrival)
         if may_guess and case.leaves_a_record:
             return case
         # Most mail is settled by now, and is spared the lookups that only a stranger needs.
         if case.verdict.action not in (Action.ADMIT, Action.NEED_MESSAGE):
             case = self._as_a_stranger(tx, mailbox, case, queue_id, arrival)
         elif arrival and addressee.on_postfix and mailbox.id:
-            case = replace(case, hold=holds.find_open(tx, mailbox.id, retry_key))
+            key = addressee.retry_key(retry_key, facts.recipient)
+            case = replace(case, hold=holds.find_open(tx, mailbox.id, key))
         verdict = enforced(case.facts, case.verdict)
         return case if verdict is case.verdict else replace(case, verdict=verdict)
 
@@ -152,16 +157,22 @@ class Judge:
             return facts
         return replace(facts, mail=replace(facts.mail, envelope=replace(envelope, submitted=True)))
 
-    def _for_its_users(
-        self,
-        tx: Tx,
-        facts: Facts,
-        addressee: Addressee,
-        retry_key: str,
-        queue_id: str,
-        arrival: Arrival | None,
+    def _at_its_address(
+        self, tx: Tx, facts: Facts, addressee: Addressee, queue_id: str, arrival: Arrival | None
     ) -> Case:
+        """By the lists of its users, and without the lookups that only a stranger needs."""
         mailbox = addressee.mailbox
+        if mailbox.route not in self._routes:
+            raise Problem(
+                f"{mailbox.address} has the route {mailbox.route}, which is not configured"
+            )
+        retry_key = (
+            addressee.retry_key(arrival.fingerprint, facts.recipient)
+            if arrival
+            else _envelope_key(facts)
+        )
+        if verdict := exemption(facts):
+            return Case(facts, verdict, mailbox, retry_key, addressee=addressee)
         if arrival:
             is_repeat = _has_had(tx, mailbox, arrival, retry_key)
         else:  # Postfix may ask again about a message whose stamp has just been spent
@@ -176,8 +187,9 @@ class Judge:
             cases.append(Case(known, decide(known), mailbox, retry_key, addressee=addressee))
         if len(cases) == 1:
             return cases[0]
-        if not (arrival and addressee.is_divisible) or self.rules.observe:
+        if not (arrival and addressee.is_divisible):
             return sharing.lead(cases)
+        cases = [replace(it, verdict=enforced(it.facts, it.verdict)) for it in cases]
         pairs = zip(cases, addressee.members, strict=True)
         return sharing.divide(cases, [self._alone(tx, *pair, arrival) for pair in pairs])
 
@@ -187,7 +199,7 @@ class Judge:
         key = addressee.retry_key(arrival.fingerprint, case.recipient)
         is_repeat = addressee.on_postfix and _has_had(tx, mailbox, arrival, key)
         verdict = Verdict(Action.ADMIT, Reason.DUPLICATE) if is_repeat else case.verdict
-        return Case(case.facts, verdict, mailbox, key, addressee=addressee, only=(mailbox.address,))
+        return Case(case.facts, verdict, mailbox, key, addressee=addressee, only=(member.target,))
 
     def _as_a_guest(
         self, tx: Tx, host: Host, facts: Facts, retry_key: str, arrival: Arrival | None
@@ -253,6 +265,9 @@ class Judge:
             already_admitted=is_repeat,
             stays_in_postfix=addressee.on_postfix,
             is_srs=addressee.is_srs,
+            is_exempt=not {member.mailbox.address, member.mailbox.name}.isdisjoint(
+                self.rules.exempt
+            ),
             is_stranded=addressee.is_stranded,
         )
 

@@ -4,7 +4,7 @@ from pipe_transport.outbox import LEASE_SECONDS, Consignment, Destination
 from pipe_transport.wire.keys import PublicKey
 from pipe_transport.wire.packets import Payment
 from policyd.admission import dispatch
-from policyd.store import alias_copies, deliveries, parcels, payments
+from policyd.store import alias_copies, deliveries, holds, parcels, payments, shares
 from policyd.store.database import Database, Tx
 from policyd.store.deliveries import Delivery
 from policyd.store.payments import Postage
@@ -70,6 +70,7 @@ class StoredOutbox:
 def _consignment(tx: Tx, delivery: Delivery) -> Consignment:
     parcel = parcels.get(tx, delivery.parcel_id)
     body = parcels.body(tx, parcel.id)
+    hold = holds.of_parcel(tx, parcel.id)
     return Consignment(
         id=parcel.uuid,
         sender=parcel.sender,
@@ -80,6 +81,7 @@ def _consignment(tx: Tx, delivery: Delivery) -> Consignment:
         payment=_payment(payments.postage_of(tx, alias_copies.original_of(tx, parcel).id)),
         sealed=body.sealed,
         sealed_to=PublicKey(body.sealed_to),
+        only=shares.only_targets(tx, hold.id) if hold else (),
     )
 
 

@@ -40,6 +40,8 @@ class RollCall:
         route, user = self._routes[recipient.domain], recipient.without_tag()
         with self._database.read() as tx:
             mailbox = mailboxes.find(tx, user, asleep_too=True)
+        if mailbox and self._config.is_postfix(mailbox.route):
+            mailbox = None  # it was Postfix's user or alias, and may be the server's now
         server = self._config.mail_server(route)
         if (
             server is None
@@ -62,7 +64,7 @@ class RollCall:
         with self._database.write() as tx:
             mailbox = mailboxes.find(tx, user, asleep_too=True)
             mailbox = mailbox or mailboxes.add(tx, user, route, "", opens_sealed=False)
-            mailboxes.change(tx, mailbox, asleep=not exists)
+            mailboxes.change(tx, mailbox, asleep=not exists, route=route)
 
     def _remember(self, user: Address, seconds: int) -> None:
         self._good_until[user] = self._clock() + seconds

@@ -31,7 +31,8 @@ def is_for_a_role(f: Facts) -> bool:
 
 def is_for_the_exempt(f: Facts) -> bool:
     forms = (form for name in _names(f) for form in (name, name.without_tag()))
-    return bool(f.rules.exempt) and any({it.local, str(it)} & f.rules.exempt for it in forms)
+    by_name = bool(f.rules.exempt) and any({it.local, str(it)} & f.rules.exempt for it in forms)
+    return by_name or (f.standing.is_exempt and not f.standing.already_admitted)
 
 
 def is_a_blind_copy(f: Facts) -> bool:

@@ -102,6 +102,7 @@ class Standing:
     used: Mapping[Limit, int] = field(default_factory=dict)
     reputation: Reputation = field(default_factory=Reputation)
     stays_in_postfix: bool = False  # if admitted, so our limits bind only what must be held
+    is_exempt: bool = False  # the recipient is an alias of an exempt user
     is_srs: bool = False  # the recipient is a return address of this host's forwarding
     is_stranded: bool = False  # an alias, to which Postfix could not take a paid copy back
 

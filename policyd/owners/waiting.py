@@ -6,7 +6,7 @@ from typing import Literal
 from policyd.admission import dispatch
 from policyd.gate.verdict import Reason
 from policyd.owners.visit import Body, ById, Params, RefusalError, Visit
-from policyd.store import holds, parcels
+from policyd.store import holds, parcels, shares
 from policyd.store.database import Tx
 from policyd.store.holds import Hold
 
@@ -61,9 +61,7 @@ def _still_open(hold: Hold) -> Hold:
 
 def _theirs(visit: Visit, which: ById) -> Hold:
     hold = holds.find(visit.tx, int(which.id)) if re.fullmatch(r"[0-9]{1,18}", which.id) else None
-    tx, mailbox = visit.tx, visit.mailbox
-    if not (
-        hold and (hold.mailbox_id == mailbox.id or holds.is_shared_with(tx, hold, mailbox.address))
-    ):
+    sharers = [it.address for it in shares.of(visit.tx, hold.id) if not it.left_out] if hold else []
+    if not (hold and (hold.mailbox_id == visit.mailbox.id or visit.mailbox.address in sharers)):
         raise RefusalError(404, "no such message is waiting")
     return hold

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from policyd.postfix.aliases import Aliases, Target
 from tollkit.addresses import Address
@@ -18,6 +18,7 @@ _SRS = re.compile(r"srs[01][=+-]")
 class User:
     address: Address
     names: tuple[Address, ...]  # every gated address on the way here, and this one last
+    target: Address  # as the alias has it, with any extension
     is_forward: bool = False  # it leads elsewhere, instead or as well
 
 
@@ -39,16 +40,11 @@ def expand(aliases: Aliases, domains: Sequence[str], recipient: Address) -> Expa
     destinations = frozenset(filter(None, walk.destinations(start)))
     return Expansion(
         name=name,
-        users=tuple(users.values()) or (User(name, (name,), is_forward=True),),
+        users=tuple(users.values()) or (User(name, (name,), recipient, is_forward=True),),
         destinations=destinations,
         is_divisible=all(found),
-        is_srs=bool(_SRS.match(name.local)) and _unwraps(recipient, {start, *destinations}),
+        is_srs=bool(_SRS.match(name.local)) and walk.unwraps(recipient, {start, *destinations}),
     )
-
-
-def _unwraps(recipient: Address, results: set[Address]) -> bool:
-    """Postfix's tables have checked its hash, if they turn it into the address inside it."""
-    return any(f"={it.domain}=" in recipient.local for it in results - {recipient})
 
 
 class _Walk:
@@ -69,14 +65,14 @@ class _Walk:
         is_gated = name.domain in self._domains
         if len(others) < len(targets) or not targets:
             names = self._twins(name) or ([name] if is_gated else [])
-            return [_user(names, way, is_forward=bool(others)) if names else None]
+            return [_user(names, way, address, is_forward=bool(others)) if names else None]
         self._aliases.ask_ahead(targets)
         onward = (*way, name) if is_gated else way
         found = [it for target in targets for it in self.users(target, onward, depth + 1)]
         if own := next((it for it in found if it and it.address == name), None):
-            return [own]
+            return [replace(own, target=address)]
         if is_gated and found and not any(found):
-            return [_user([name], way, is_forward=True)]
+            return [_user([name], way, address, is_forward=True)]
         return found
 
     def destinations(self, address: Address) -> set[Target]:
@@ -93,6 +89,15 @@ class _Walk:
                     seen.add(target)
                     waiting.append(target)
         return ends
+
+    def unwraps(self, srs: Address, results: set[Address]) -> bool:
+        """Postfix's tables have checked its hash, if they turn it into the address inside it."""
+        other_name = self._aliases.canonical(Address(f"x{srs.local}", srs.domain))
+        by_a_catch_all = {other_name, *self.destinations(other_name)}
+        return any(
+            f"={it.domain}=" in srs.local and it.local.removeprefix("srs0") in srs.local
+            for it in results - {srs} - by_a_catch_all
+        )
 
     def _targets(self, address: Address) -> list[Target]:
         aliases = self._aliases
@@ -123,7 +128,9 @@ class _Walk:
         ]
 
 
-def _user(names: list[Address], way: tuple[Address, ...], *, is_forward: bool) -> User:
+def _user(
+    names: list[Address], way: tuple[Address, ...], target: Address, *, is_forward: bool
+) -> User:
     """The first of the names is the user's own."""
     others = dict.fromkeys(it for it in (*way, *names) if it != names[0])
-    return User(names[0], (*others, names[0]), is_forward)
+    return User(names[0], (*others, names[0]), target, is_forward)

@@ -18,7 +18,7 @@ def find(program: str) -> str | None:
     return shutil.which(program) or shutil.which(program, path="/usr/sbin:/sbin")
 
 
-def run(program: str, directory: Path, *arguments: str, given: str = "") -> str:
+def run(program: str, directory: Path, *arguments: str, given: str = "", cwd: str = "/") -> str:
     path = find(program)
     if path is None:
         raise PostfixError(f"{program} is not installed")
@@ -26,6 +26,7 @@ def run(program: str, directory: Path, *arguments: str, given: str = "") -> str:
         done = subprocess.run(
             [path, "-c", str(directory), *arguments],
             input=given,
+            cwd=cwd,
             capture_output=True,
             encoding="utf-8",
             errors="replace",
@@ -34,6 +35,8 @@ def run(program: str, directory: Path, *arguments: str, given: str = "") -> str:
         )
     except subprocess.TimeoutExpired:
         raise PostfixError(f"{program} gave no answer in {TIMEOUT_SECONDS} seconds") from None
+    except OSError as error:
+        raise PostfixError(f"{program} cannot be run in {cwd}: {error.strerror}") from error
     # postmap also exits 1 when it has found nothing.
     if done.returncode not in (0, 1) or "fatal:" in done.stderr:
         cause = "; ".join(done.stderr.splitlines()[-2:]) or f"{program} was ended"

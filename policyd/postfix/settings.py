@@ -44,6 +44,15 @@ class Settings:
         return [self[name], *(it for (_, key), it in self.overrides.items() if key == name)]
 
     @cached_property
+    def working_directory(self) -> str:
+        """Postfix's daemons find a table's socket from their queue directory."""
+        return self["queue_directory"] if os.access(self["queue_directory"], os.X_OK) else "/"
+
+    @cached_property
+    def has_content_filter(self) -> bool:
+        return any([*self.everywhere("content_filter"), *self.everywhere("smtpd_proxy_filter")])
+
+    @cached_property
     def reinjection(self) -> Tcp | None:
         marked = ("syslog_name", REINJECTION_NAME)
         services = (it for (it, name), value in self.overrides.items() if (name, value) == marked)

@@ -109,7 +109,8 @@ class Tables:
         self.files = {it: stamp_of(it) for each in tables for it in files_of(each)} | self.files
         direct = map(unproxied, tables)
         given = "".join(f"{key}\n" for key in unknown)
-        lines = programs.run("postmap", self.settings.directory, "-q", "-", *direct, given=given)
+        directory, cwd = self.settings.directory, self.settings.working_directory
+        lines = programs.run("postmap", directory, "-q", "-", *direct, given=given, cwd=cwd)
         found = dict(line.partition("\t")[::2] for line in lines.split("\n"))
         self._answers.update({(tables, key): found.get(key) for key in unknown})
 

@@ -89,7 +89,7 @@ class EndOfData:
                     self._let_by(tx, arrival, cases)
             except DatabaseError as error:  # no reason to stop wanted mail: intake can decide again
                 report(f"recording the verdict on {arrival.queue_id}", error)
-        for case in (it for each in cases for it in (*each.parts, each)):
+        for case in _with_parts(cases):
             if case.verdict.reason is not Reason.OTHER_DOMAIN:
                 self._gateway.journal.note("message", arrival.queue_id, case, arrival)
         return self._outcome(arrival, cases)
@@ -114,8 +114,6 @@ class EndOfData:
         case = gatekeeper.record(
             tx, self._gateway.judge.by_message(tx, recipient, arrival), arrival
         )
-        for part in case.parts:
-            gatekeeper.deliver(tx, part, arrival, will_be_retried=True)
         if case.uses_stamp:
             stamps.claim(tx, case.stamps, case.claimant(arrival.queue_id))
         return gatekeeper.keep(tx, case, arrival) if _would_be_backscatter(case) else case
@@ -139,7 +137,7 @@ class EndOfData:
         )
 
     def _let_by(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:
-        for case in cases:
+        for case in _with_parts(cases):
             if case.needs_a_copy:
                 self._gateway.gatekeeper.deliver(tx, case, arrival, will_be_retried=False)
             elif case.goes_on:
@@ -147,8 +145,8 @@ class EndOfData:
 
     def _serve_the_admitted(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:
         """The reply is no, so their mail goes from here, and gets its 250 on the retry."""
-        for case in cases:
-            if case.admitted and _is_ours(case):
+        for case in _with_parts(cases):
+            if case.needs_a_copy or (case.admitted and _is_ours(case)):
                 self._gateway.gatekeeper.deliver(tx, case, arrival, will_be_retried=True)
 
     def _split_the_retry(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:
@@ -185,6 +183,10 @@ class EndOfData:
         results, *rest = arrival.message.fields
         fields = (results, Field.of("Received", received), *rest)
         return replace(arrival, message=replace(arrival.message, fields=fields))
+
+
+def _with_parts(cases: list[Case]) -> list[Case]:
+    return [it for case in cases for it in (*case.parts, case)]
 
 
 def _takes_action(cases: list[Case]) -> bool:

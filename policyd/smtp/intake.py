@@ -39,9 +39,23 @@ class Intake:
         if recipient.domain not in self._gateway.config.gateway.domains:
             return "4.3.5 Postfix gave mailtoll mail for a domain that is not in gateway.domains"
         with self._gateway.journal.timing("intake"):
-            origin = Origin.of(handover, message)
+            origin, recipient = Origin.of(handover, message), self._with_a_plus(recipient)
             case, word = self._endorsed(origin, recipient, message)
+            origin = origin.entered_as(word.queue_id, message) if word and not case else origin
             return self._answer(case or self._decided(origin, recipient, message, word))
+
+    def _with_a_plus(self, recipient: Address) -> Address:
+        """ann-shop@ is ann+shop@, where Postfix has that delimiter and there is no such mailbox."""
+        gateway = self._gateway
+        delimiters = gateway.postfix.settings()["recipient_delimiter"].replace("+", "")
+        at = next((at for at, it in enumerate(recipient.local) if it in delimiters), 0)
+        if not at:
+            return recipient
+        gateway.roll_call.ask_about(recipient)
+        with gateway.database.read() as tx:
+            if gateway.judge.directory.find_piped(tx, recipient):
+                return recipient
+        return Address(f"{recipient.local[:at]}+{recipient.local[at + 1 :]}", recipient.domain)
 
     def _endorsed(
         self, origin: Origin, recipient: Address, message: Message
@@ -62,7 +76,8 @@ class Intake:
                 parents=answered_by(message),
                 automatic=is_automatic(message),
             )
-            mail = Mail(origin.envelope(word.spf, word.size), content)
+            entered = origin.entered_as(word.queue_id, message)
+            mail = Mail(entered.envelope(word.spf, word.size), content)
             arrival = Arrival(word.queue_id, mail, message, word.fingerprint, original=word.parcel)
             return self._deliver_endorsed(tx, recipient, arrival, word.reason), word
 
@@ -88,17 +103,19 @@ class Intake:
         with gateway.database.write() as tx:
             if any(logins.includes(tx, it) for it in {origin.queue_ids[0], arrival.queue_id}):
                 arrival = arrival.with_envelope(submitted=True)
-            case = word and self._deliver_endorsed(tx, recipient, arrival, word.reason)
-            if not case:
-                case = gateway.judge.by_message(tx, recipient, arrival)
-                case = self._settle(tx, case, arrival)
+            case = gateway.judge.by_message(tx, recipient, arrival)
+            # Only the envelope was endorsed, and the message may yet turn out to be forged.
+            endorsed = None
+            if word and (origin.was_filtered or case.verdict.reason is not Reason.DMARC_FAIL):
+                endorsed = self._deliver_endorsed(tx, recipient, arrival, word.reason)
+            case = endorsed or self._settle(tx, case, arrival)
         gateway.journal.note("intake", arrival.queue_id, case, arrival)
         return case
 
     def _examined(
         self, origin: Origin, recipient: Address, message: Message, word: Endorsement | None
     ) -> Arrival:
-        queue_id = word.queue_id if word else origin.first_queue_id
+        queue_id = origin.first_queue_id
         arrival = self._gateway.examiner.examine(queue_id, origin.client, message, message.size)
         seen, content = arrival.mail.envelope, arrival.mail.content
         envelope = origin.envelope(seen.spf, message.size)
@@ -111,6 +128,10 @@ class Intake:
         return replace(arrival, mail=mail, original=word.parcel if word else None)
 
     def _is_a_blind_copy(self, origin: Origin, envelope: Envelope, recipient: Address) -> bool:
+        # Received names no recipient if there were several. One of those would be endorsed.
+        is_unnamed = not origin.addressed_to and envelope.alias == recipient
+        if is_unnamed and self._gateway.postfix.settings()["recipient_bcc_maps"]:
+            return True
         try:
             copies = self._gateway.postfix.aliases().bcc_of(envelope.sender, origin.addressed_to)
         except PostfixError as error:

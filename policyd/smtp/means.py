@@ -11,6 +11,7 @@ from typing import TypeVar
 from policyd.admission.case import Case
 from policyd.auth import spf
 from policyd.gateway import Gateway
+from policyd.postfix.settings import Settings
 from policyd.smtp.policy_protocol import WouldWaitError
 from policyd.store import holds
 from policyd.store.database import Tx
@@ -43,8 +44,8 @@ class Means:
         extra = self._gateway.extra
         return self.read(lambda tx: extra.resolve(tx, recipient)) if extra else recipient
 
-    def hard_error_limit(self) -> int:
-        return self._gateway.postfix.settings(may_wait=self.may_wait).hard_error_limit
+    def postfix_settings(self) -> Settings:
+        return self._gateway.postfix.settings(may_wait=self.may_wait)
 
     def is_relay(self, client: spf.Client) -> bool:
         relays, resolver = self._gateway.relays, self._gateway.resolver

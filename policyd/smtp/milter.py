@@ -81,13 +81,18 @@ class _Session(Milter.Base):  # type: ignore[misc]
     @Milter.noreply  # type: ignore[untyped-decorator]
     def envfrom(self, sender: str, *parameters: str) -> Any:
         self._gateway = self._current()
-        self._mail = _Transaction(unbracketed(sender), self.getsymval("{auth_authen}") or "")
+        address = unbracketed(sender)
+        if address and not Address.parse_or_none(address):
+            address = self._macro("{mail_addr}") or address
+        self._mail = _Transaction(address, self._macro("{auth_authen}"))
         self._mail.paths.append((_bracketed(sender), *parameters))
         return Milter.CONTINUE
 
     @Milter.noreply  # type: ignore[untyped-decorator]
     def envrcpt(self, sent: str, *parameters: str) -> Any:
-        gateway, mail, recipient = self._gateway, self._mail, recipient_of(unbracketed(sent))
+        gateway, mail = self._gateway, self._mail
+        # Postfix also takes `Ann <ann@example.org>`, and much else. Its own reading counts.
+        recipient = recipient_of(self._macro("{rcpt_addr}") or unbracketed(sent))
         mail.recipients.append((sent, recipient))
         mail.paths.append((_bracketed(sent), *parameters))
         # Another address may yet turn out to be a name for one of ours.
@@ -128,6 +133,12 @@ class _Session(Milter.Base):  # type: ignore[misc]
     def abort(self) -> Any:
         self._mail = _Transaction()
         return Milter.CONTINUE
+
+    def _macro(self, name: str) -> str:
+        try:
+            return self.getsymval(name) or ""
+        except UnicodeDecodeError as error:
+            return error.object.decode(errors="replace")
 
     def _is_gated(self, recipient: Address) -> bool:
         return recipient.domain in self._gateway.config.gateway.domains

@@ -1,6 +1,6 @@
 """How a message at intake came to this host. After a content filter, only its trace can tell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pipe_transport.intake import Handover
 from policyd.admission.arrival import client_of, recipient_of
@@ -43,6 +43,21 @@ class Origin:
             started_here=first.client is None if at else started_here,
             logged_in=logged_in or first.logged_in,
             was_filtered=any(hop.client for hop in trace[:at]),
+        )
+
+    def entered_as(self, queue_id: str, message: Message) -> "Origin":
+        """An endorsement has shown that the message came by SMTP, and under which queue id."""
+        hop = next((it for it in received.hops(message) if it.queue_id == queue_id), None)
+        client = self.client
+        if queue_id != self.queue_ids[0]:
+            address = str(hop.client) if hop and hop.client else "unknown"
+            client = client_of(address, hop.helo if hop else "", self.handover.sender)
+        return replace(
+            self,
+            client=client,
+            first_queue_id=queue_id,
+            started_here=False,
+            was_filtered=queue_id != self.queue_ids[0],
         )
 
     def envelope(self, spf: str | None, size: int) -> Envelope:

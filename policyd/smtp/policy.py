@@ -139,11 +139,17 @@ class PolicyService:
         return None
 
     def _let_by(self, means: Means, transaction: Transaction, cases: list[Case]) -> None:
-        """Intake will judge a mailbox's own mail in full, and needs to hear only of an alias's."""
-        for case in cases:
-            is_for_others = case.piped not in ((), (str(case.recipient.without_tag()),))
-            if case.admitted and (is_for_others or (case.on_postfix and case.uses_stamp)):
-                with means.write() as tx:
+        """Intake judges a mailbox's own free mail again, unless a filter may hide its client."""
+        is_filtered = means.postfix_settings().has_content_filter
+        to_record = [
+            case
+            for case in cases
+            if case.uses_stamp
+            or (case.admitted and case.piped and (is_filtered or not case.is_for_its_own_pipe))
+        ]
+        if to_record:
+            with means.write() as tx:
+                for case in to_record:
                     self._gateway.gatekeeper.let_by(tx, case, transaction.name)
 
     def _count_guests(self, means: Means, transaction: Transaction) -> Reply | None:

@@ -52,7 +52,9 @@ class Seating:
         if self.turned_away >= MAX_TURNED_AWAY or self.is_stressed:
             return False
         turn = means.read(lambda tx: turns.find(tx, sender, recipient))
-        if not (turn or self.has_sure) or self.turned_away >= means.hard_error_limit() // 2:
+        if not (turn or self.has_sure):
+            return False
+        if self.turned_away >= means.postfix_settings().hard_error_limit // 2:
             return False
         if turn:
             with means.write() as tx:

@@ -1,17 +1,17 @@
 """Holds: unpaid mail, waiting under an unguessable token."""
 
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from sqlalchemy import Select, delete, exists, func, insert, literal_column, select, update
+from sqlalchemy import Select, exists, func, literal_column, select, update
 
 from policyd.gate.rules import Limit
 from policyd.store import parcels, tallies
 from policyd.store.database import Tx
 from policyd.store.prepared import NOW, Prepared, given, inserting, one_of
-from policyd.store.tables import hold_members, holds, invoices, letters, mailboxes
+from policyd.store.tables import hold_shares, holds, invoices, letters, mailboxes
 from tollkit.addresses import Address
 from tollkit.units import HOUR
 
@@ -153,23 +153,9 @@ def count_open(tx: Tx, mailbox_id: int) -> int:
     return int(tx.scalar(_seen_by(_OPEN, mailbox_id).with_only_columns(func.count(holds.c.id))))
 
 
-def share(tx: Tx, hold: Hold, addresses: Iterable[str]) -> None:
-    if rows := [{"hold_id": hold.id, "address": it} for it in addresses]:
-        tx.connection.execute(insert(hold_members), rows)
-
-
-def is_shared_with(tx: Tx, hold: Hold, address: str) -> bool:
-    query = select(hold_members.c.hold_id).filter_by(hold_id=hold.id, address=address)
-    return tx.scalar(query) is not None
-
-
-def unshare(tx: Tx, hold: Hold, address: str) -> None:
-    tx.execute(delete(hold_members).filter_by(hold_id=hold.id, address=address))
-
-
 def _seen_by(query: Select[Any], mailbox_id: int) -> Select[Any]:
     address = select(mailboxes.c.address).filter_by(id=mailbox_id).scalar_subquery()
-    shared = select(hold_members.c.hold_id).where(hold_members.c.address == address)
+    shared = select(hold_shares.c.hold_id).filter_by(address=address, left_out=False)
     return query.where((holds.c.mailbox_id == mailbox_id) | holds.c.id.in_(shared))
 
 
@@ -245,7 +231,6 @@ def discard(tx: Tx, hold: Hold, state: Literal["released", "expired"]) -> None:
 def _close(tx: Tx, hold: Hold, state: State) -> None:
     """The web process then withdraws any invoice that is still open."""
     tx.execute(update(holds).filter_by(id=hold.id).values(state=state))
-    tx.execute(delete(hold_members).filter_by(hold_id=hold.id))
     unwanted = update(invoices).filter_by(hold_id=hold.id).where(invoices.c.expires_at > tx.now)
     tx.execute(unwanted.values(expires_at=tx.now))
     tallies.add(tx, Limit.HELD_BYTES, amount=-hold.held_bytes)

@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy import delete, exists, insert, select, update
 
@@ -30,6 +30,10 @@ class Mailbox:
     price_sats: int | None
     created_at: int
     removed_at: int | None
+
+    @property
+    def name(self) -> str:
+        return self.address.rpartition("@")[0]
 
     @property
     def domain(self) -> str:
@@ -119,6 +123,13 @@ def implied(tx: Tx, address: Address, route: str) -> Mailbox:
     """That of an address which Postfix serves, and for which nothing has been stored yet."""
     name = str(address.without_tag())
     return Mailbox(0, name, route, "", False, 0, False, False, None, None, None, tx.now, None)
+
+
+def for_forwards(tx: Tx, mailbox: Mailbox, route: str) -> Mailbox:
+    """A second queue for the mailbox, on another route. No mail can name it: its tag is empty."""
+    address = f"{mailbox.name}+@{mailbox.domain}"
+    known = _BY_ADDRESS.first(tx, Mailbox, address=address)
+    return known or replace(implied(tx, Address.parse(address), route), address=address)
 
 
 def stored(tx: Tx, mailbox: Mailbox) -> Mailbox:

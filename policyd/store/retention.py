@@ -55,6 +55,7 @@ def _forget_holds(tx: Tx, long_ago: int) -> int:
     ids = _ids(
         tx, t.holds, (t.holds.c.state != "open") & (t.holds.c.expires_at <= long_ago) & ~unsettled
     )
+    tx.execute(delete(t.hold_shares).where(t.hold_shares.c.hold_id.in_(ids)))
     for table in (t.invoices, t.payments, t.stamps):
         tx.execute(update(table).where(table.c.hold_id.in_(ids)).values(hold_id=None))
     return _remove(tx, t.holds, t.holds.c.id.in_(ids))

@@ -66,6 +66,10 @@ def held_by(tx: Tx, accounts: Collection[str]) -> list[Stamp]:
     return _HELD_BY.all(tx, Stamp, accounts=accounts)
 
 
+def claimed_by(tx: Tx, claimant: str) -> list[Stamp]:
+    return tx.all(Stamp, select(stamps).filter_by(claimed_by=claimant, state="held"))
+
+
 def counts(tx: Tx) -> dict[int, Counter[State]]:
     """By payment."""
     key = stamps.c.payment_id, stamps.c.state

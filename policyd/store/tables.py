@@ -201,12 +201,14 @@ holds = Table(
     _unique_where("uq_holds_open", "mailbox_id", "retry_key", condition="state = 'open'"),
 )
 
-# The other addresses that have a say over an open hold: its aliases, and their users.
-hold_members = Table(
-    "hold_members",
+# The other addresses that have a say over a hold: its aliases, and their users.
+hold_shares = Table(
+    "hold_shares",
     metadata,
     Column("hold_id", Id, ForeignKey("holds.id"), primary_key=True),
     Column("address", Text, primary_key=True, index=True),
+    Column("target", Text),
+    _required("left_out", Boolean),
 )
 
 invoices = Table(

@@ -55,6 +55,11 @@ def obstacle_on(smtpd: Settings) -> tuple[str, str] | None:
             f"{smtpd.place('milter_mail_macros')} hides logins from the milter",
             "add {auth_authen} to it",
         )
+    if "rcpt_addr" not in _macros(smtpd, "rcpt"):
+        return (
+            f"{smtpd.place('milter_rcpt_macros')} hides the real recipient from the milter",
+            "add {rcpt_addr} to it",
+        )
     if not any("i" in _macros(smtpd, it) for it in _STAGES_WITH_QUEUE_ID):
         return (
             f"{smtpd.place('milter_end_of_data_macros')} hides the queue id from the milter",

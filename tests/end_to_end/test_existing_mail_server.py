@@ -132,3 +132,22 @@ def test_a_user_signs_in_by_mail_and_manages_the_gate(sandbox, dovecot, browser)
     ]
     sandbox.letter(payer, "Delivered:")
     assert http("GET", link[:-1] + ("0" if link[-1] != "0" else "1")).status == 403
+
+
+def test_a_user_keeps_her_list_when_her_domain_leaves_the_postfix_route(
+    host, make_gateway, dovecot
+):
+    host.configure()
+
+    def on(route):
+        return make_gateway(
+            gateway={"domains": ["mail.test", "corp.test"]},
+            route={"store": {"address": f"inet:{dovecot.lmtp}"}},
+            domain={"corp.test": {"route": route}},
+            paths={"postfix": str(host.directory)},
+        )
+
+    on("postfix").mailtoll("whitelist", "add", ANN, friend := stranger())
+    gateway = on("store")
+    assert gateway.send(friend, compose(friend), ANN) == "250"
+    assert [it.route for it in gateway.outbox.destinations_due()] == ["store"]

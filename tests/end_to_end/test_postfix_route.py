@@ -3,6 +3,8 @@
 import re
 from contextlib import closing
 
+import pytest
+
 from policyd.sandbox import story
 from policyd.sandbox.client import http, link_in, wait_for
 from policyd.sandbox.story import ANN, BEN, HOME, TEAM
@@ -104,3 +106,14 @@ def test_an_international_sender_is_handed_back_as_it_came(sandbox):
     assert sandbox.mailtoll("holds", "release", link).returncode == 0
     [copy] = wait_for("the copy", lambda: mail_of(sandbox, ANN, sender))
     assert copy.startswith(f"Return-Path: <{sender}>".encode())
+
+
+@pytest.mark.parametrize(
+    "path",
+    ["Ann <ann@home.test>", "ann@home.test(x)", "ann@ home.test", "postmaster+ <ann@home.test>"],
+)
+def test_whatever_postfix_reads_as_a_gated_address_is_gated(sandbox, path):
+    sender = stranger()
+    link = link_in(sandbox.send(sender, compose(sender), [path]).reply)
+    assert sandbox.mailtoll("holds", "release", link).returncode == 0
+    assert len(wait_for("the copy", lambda: mail_of(sandbox, ANN, sender))) == 1

@@ -44,11 +44,16 @@ def _with_local(gateway: Gateway, names: tuple[str, ...]) -> tuple[str, ...]:
 
 def _try(settings: Settings, user: User, name: str, table: str, key: str) -> Iterator[Finding]:
     postmap = programs.find("postmap") or "postmap"
-    done = run_as(user, [postmap, "-c", settings.directory, "-q", key, tables.unproxied(table)])
+    command: list[str | Path] = [postmap, "-c", settings.directory, "-q", key]
+    done = run_as(
+        user, ["env", "-C", settings.working_directory, *command, tables.unproxied(table)]
+    )
     if "fatal:" not in done.stderr:
         return
     closed = [it for it in map(Path, tables.files_of(table)) if not is_allowed(user, it, os.R_OK)]
-    if closed and closed[-1].group() == "postfix":
+    if "unix:private/" in table:
+        fix = "move that socket out of private/, which only Postfix may enter"
+    elif closed and closed[-1].group() == "postfix":
         fix = f"adduser {user} postfix, and restart the gateway"
     else:
         fix = remedy(user, closed[-1], "r") if closed else f"try `postmap -q {key} {table}`"

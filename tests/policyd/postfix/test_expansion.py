@@ -1,5 +1,7 @@
 """Where an address leads, as real postconf and postmap tell it."""
 
+import socketserver
+import threading
 from ipaddress import ip_address
 
 import pytest
@@ -144,3 +146,24 @@ def test_mynetworks_is_read_with_its_files_tables_and_exceptions(host):
     clients = ("10.1.2.3", "10.1.2.4", "2001:db8::1", "10.9.0.1", "10.2.0.1")
     found = [postfix.in_mynetworks(ip_address(it)) for it in clients]
     assert found == [False, True, True, True, False]
+
+
+@pytest.mark.parametrize("name", ["srs0=x=home.test=y", "SRS0=h=t=home.test=ben"])
+def test_a_catch_all_makes_no_srs_address_of_a_made_up_name(host, name):
+    assert not host.gateway().postfix.expansion(Address.parse(f"{name}@shop.test")).is_srs
+
+
+def test_a_socketmap_is_found_from_the_queue_directory(host, sockets):
+    class Server(socketserver.BaseRequestHandler):
+        def handle(self):
+            while request := self.request.recv(4096):
+                answer = f"OK {ANN}" if b" desk@home.test," in request else "NOTFOUND "
+                self.request.sendall(f"{len(answer)}:{answer},".encode())
+
+    gateway = host.gateway(queue_directory=sockets, virtual_alias_maps="socketmap:unix:map:virtual")
+    with socketserver.UnixStreamServer(str(sockets / "map"), Server) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            assert users(gateway, "desk@home.test") == [ANN]
+        finally:
+            server.shutdown()

@@ -170,3 +170,38 @@ def test_over_lmtp_a_login_counts_even_without_postfixs_received_field(make_gate
     gateway.ask(sender, state="END-OF-MESSAGE", sasl_username="bob", queue_id="A1")
     assert gateway.take(sender, compose(sender), queue_id="A1") == "2.0.0 Taken (submission)"
     assert "Held" in gateway.take(sender, compose(sender), queue_id="A2")
+
+
+RETURNS = {
+    "from another host": "from filter (filter [10.0.0.9]) by mx.mail.test (Postfix) id R",
+    "by sendmail": "by mx.mail.test (Postfix, from userid 8) id R",
+    "with its trace removed": None,
+}
+
+
+@pytest.mark.parametrize("charge_at", ["message", "rcpt"])
+@pytest.mark.parametrize("way", RETURNS)
+def test_a_stamp_is_spent_however_a_filter_returns_the_mail(make_gateway, charge_at, way):
+    gateway, message = make_gateway(gate={"charge_at": charge_at}), compose(BOB)
+    if charge_at == "rcpt":
+        gateway.pay(gateway.ask(BOB))
+        gateway.ask(BOB, state="END-OF-MESSAGE", queue_id="Q")
+    else:
+        gateway.pay(gateway.send(BOB, compose(BOB)), "stripe")
+        gateway.examine(BOB, message, queue_id="Q")
+    spent = sum(it["state"] == "spent" for it in gateway.rows("stamps"))
+    hops = filter(None, [RETURNS[way], "from x (x [127.0.0.1]) by mx.mail.test (Postfix) id Q"])
+    trace = "".join(f"Received: {it}\r\n" for it in hops).encode()
+    rewritten, client = "SRS0=h=t=x.example=bob@mail.test", "" if "sendmail" in way else "10.0.0.9"
+
+    answer = gateway.take(rewritten, trace + message, ip=client, queue_id="R")
+
+    assert answer == "2.0.0 Taken (stamp)"
+    assert sum(it["state"] == "spent" for it in gateway.rows("stamps")) == spent + 1
+
+
+@pytest.mark.parametrize("clause", [" for <ann@home.test>", ""], ids=["one", "several"])
+def test_a_copy_by_recipient_bcc_maps_is_free(host, clause):
+    gateway = host.gateway(recipient_bcc_maps=f"inline:{{ ann@home.test={ALICE} }}")
+    trace = f"Received: from x (x [127.0.0.1]) by mx (Postfix) id Q{clause}; now\r\n".encode()
+    assert gateway.take(BOB, trace + compose(BOB), queue_id="Q") == "2.0.0 Taken (bcc)"

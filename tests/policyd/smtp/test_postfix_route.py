@@ -4,11 +4,12 @@ import json
 
 import pytest
 
+from pipe_transport.routes.postfix import unpacked
 from pipe_transport.wire.keys import Identity
 from policyd.postfix.programs import PostfixError
 from policyd.store import mailboxes
 from tests.support.mail import ALICE, compose, sign, stranger
-from tests.support.postfix_files import ANN, BEN, TEAM
+from tests.support.postfix_files import ANN, BEN, CAT, TEAM
 from tollkit.addresses import Address
 from tollkit.message import Message
 
@@ -32,8 +33,10 @@ def handed_back(gateway):
     found = []
     for destination in gateway.outbox.destinations_due():
         while each := gateway.outbox.lease_next(destination):
-            field = Message.parse(gateway.keyring.identity().unseal(each.sealed)).fields[0]
-            found.append([path[0].strip("<>") for path in json.loads(field.text)[1]])
+            envelope, _ = unpacked(
+                each, Message.parse(gateway.keyring.identity().unseal(each.sealed))
+            )
+            found.append([path[0].strip("<>") for path in envelope.recipients])
             gateway.outbox.delivered(each.id)
     return sorted(found)
 
@@ -241,3 +244,102 @@ def test_without_postfixs_settings_only_the_postfix_route_defers(host):
     assert gateway.ask(stranger(), "typo@mail.test").startswith("550")
     with pytest.raises(PostfixError, match="settings cannot be read"):
         gateway.ask(stranger(), ANN)
+
+
+@pytest.mark.parametrize("change", ["answers", "blocks"])
+def test_a_user_who_no_longer_waits_is_left_out_of_the_paid_copy(gateway, change):
+    answer = reply(gateway, sender := stranger(), message := compose(sender), TEAM)
+    if change == "answers":
+        gateway.ask(ANN, sender, sasl_username="ann")
+        assert (reply(gateway, sender, message, TEAM), handed_back(gateway)) == (answer, [[ANN]])
+    else:
+        gateway.mailtoll("whitelist", "add", "--block", ANN, sender)
+    gateway.pay(answer)
+    assert handed_back(gateway) == [[BEN]]
+
+
+@pytest.mark.parametrize(("change", "copies"), [("answers", [[ANN], [BEN]]), ("blocks", [[ANN]])])
+def test_a_hold_ends_when_its_last_user_no_longer_waits(gateway, change, copies):
+    gateway.mailtoll("whitelist", "add", ANN, sender := stranger())
+    answer = reply(gateway, sender, message := compose(sender), TEAM)
+    if change == "answers":
+        gateway.ask(BEN, sender, sasl_username="ben")
+        assert reply(gateway, sender, message, TEAM) == "dropped"
+    else:
+        gateway.mailtoll("whitelist", "add", "--block", BEN, sender)
+    assert gateway.hold_of(answer).state != "open"
+    assert handed_back(gateway) == copies
+
+
+def test_a_user_who_was_served_gets_no_second_copy_once_the_gate_observes(host):
+    gateway = host.gateway()
+    gateway.mailtoll("whitelist", "add", ANN, sender := stranger())
+    reply(gateway, sender, message := compose(sender), TEAM)
+    observing = host.gateway({"observe": True})
+    assert reply(observing, sender, message, TEAM) == "dropped"
+    assert handed_back(observing) == [[ANN], [BEN]]
+    assert reply(observing, sender, compose(sender), TEAM) == "goes on"
+
+
+def test_each_alert_of_a_device_reaches_the_users_who_want_it_under_the_aliass_extension(host):
+    tagged = "ann+team@home.test"
+    gateway = host.gateway(virtual_alias_maps=f"inline:{{ {{{TEAM}={tagged},{BEN},{CAT}}} }}")
+    gateway.mailtoll("whitelist", "add", TEAM, device := stranger())
+    gateway.mailtoll("whitelist", "add", "--block", CAT, device)
+    for _ in range(2):
+        assert (
+            reply(gateway, device, compose(device, Date=None, Message_ID=None), TEAM) == "dropped"
+        )
+        assert handed_back(gateway) == [[tagged], [BEN]]
+
+
+def test_two_names_of_one_user_take_a_stamp_each(gateway):
+    gateway.pay(reply(gateway, sender := stranger(), compose(sender), BEN), "stripe")
+    assert reply(gateway, sender, compose(sender), ANN, SALES) == "dropped"
+    assert (handed_back(gateway), gateway.audit().faults) == ([[ANN], [BEN], [SALES]], [])
+
+
+def test_in_rcpt_mode_a_stamp_that_is_too_little_for_two_names_is_kept(host):
+    gateway, sender = host.gateway({"charge_at": "rcpt"}), stranger()
+
+    def attempt(name):
+        assert [gateway.ask(sender, it, instance=name) for it in (ANN, SALES)] == ["DUNNO"] * 2
+        return gateway.ask(sender, "", "END-OF-MESSAGE", instance=name, queue_id=name)
+
+    gateway.pay(gateway.ask(sender, ANN))
+    gateway.pay(attempt("A"))
+    assert attempt("B") == "DUNNO"
+    assert [it["state"] for it in gateway.rows("stamps")] == ["spent"] * 2
+
+
+def test_an_alias_of_an_exempt_user_is_free(host):
+    gateway, sender = host.gateway({"exempt_recipients": ["ann"]}), stranger()
+    assert reply(gateway, sender, compose(sender), SALES) == "goes on"
+    assert reply(gateway, sender, compose(sender), TEAM).startswith("451 4.7.1 Pay")
+    assert handed_back(gateway) == [[ANN]]
+
+
+def test_paid_mail_follows_the_forward_of_a_user_with_a_daemon(gateway):
+    gateway.mailtoll("mailbox", "add", CAT, (owner := Identity.generate()).public)
+    answer = reply(gateway, sender := stranger(), message := compose(sender), CAT)
+    assert [it["from"] for it in gateway.call("waiting.list", owner, CAT)[1]["messages"]] == [
+        sender
+    ]
+    gateway.pay(answer)
+    assert reply(gateway, sender, message, CAT) == "dropped"
+    assert handed_back(gateway) == [[CAT]]
+
+    trace = f"Received: by mx (mailtoll) id {gateway.rows('parcels')[0]['uuid']}; now\r\n"
+    assert gateway.take(sender, trace.encode() + message, CAT) == "2.0.0 Taken (alias)"
+    assert [it.payment.amount for it in gateway.collect(owner)] == [100]
+
+
+def test_a_daemons_user_has_the_hosts_other_delimiter_too(host):
+    gateway = host.gateway(recipient_delimiter="+-")
+    for name in (ANN, "ann-marie@home.test"):
+        gateway.add_mailbox(name)
+        gateway.whitelist("x.example", name)
+    for name in ("ann-shop", "ann-marie"):
+        assert gateway.send("b@x.example", compose("b@x.example"), f"{name}@home.test") == "250"
+    recipients = [it["recipient"] for it in gateway.rows("parcels")]
+    assert recipients == ["ann+shop@home.test", "ann-marie@home.test"]

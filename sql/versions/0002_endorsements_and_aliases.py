@@ -25,13 +25,15 @@ def upgrade() -> None:
     )
     op.create_index("ix_endorsements_expires_at", "endorsements", ["expires_at"])
     op.create_table(
-        "hold_members",
+        "hold_shares",
         sa.Column("hold_id", Id, nullable=False),
         sa.Column("address", sa.Text, nullable=False),
-        sa.PrimaryKeyConstraint("hold_id", "address", name="pk_hold_members"),
-        sa.ForeignKeyConstraint(["hold_id"], ["holds.id"], name="fk_hold_members_hold_id"),
+        sa.Column("target", sa.Text),
+        sa.Column("left_out", sa.Boolean, nullable=False),
+        sa.PrimaryKeyConstraint("hold_id", "address", name="pk_hold_shares"),
+        sa.ForeignKeyConstraint(["hold_id"], ["holds.id"], name="fk_hold_shares_hold_id"),
     )
-    op.create_index("ix_hold_members_address", "hold_members", ["address"])
+    op.create_index("ix_hold_shares_address", "hold_shares", ["address"])
     op.create_table(
         "alias_copies",
         sa.Column("parcel", sa.Text, nullable=False),
