@@ -65,6 +65,10 @@ class Case:
         return FORGERS_SERVER in (self.way.client, self.way.earlier_client)
 
     @property
+    def splits_an_alias(self):
+        return bool(self.lists and self.known_to) and len(self.to.split()) == 1
+
+    @property
     def is_for_sale(self):
         is_refused = (self.stranger_gets or "").startswith("5")
         return bool(self.lists) and not (self.is_forged or is_refused)

@@ -33,6 +33,14 @@ class Fate:
     def only_in(self, places):
         return replace(self, copies=[it for it in self.copies if it.where in places.split()])
 
+    def addressed_to_each_user(self, alias):
+        def readdressed(copy):
+            user = f"{copy.where}@{alias.partition('@')[2]}"
+            text = copy.text.replace(f"X-Original-To: {alias}\n", f"X-Original-To: {user}\n")
+            return Copy(copy.where, text.replace(f"Delivered-To: {alias}\n", ""))
+
+        return replace(self, copies=list(map(readdressed, self.copies)))
+
     def answered(self, code, recipients=None):
         """The code may be a class, such as "4"."""
         return replace(self, replies=self.replies | dict.fromkeys(recipients or self.replies, code))

@@ -35,6 +35,8 @@ queue_run_delay = 1s
 minimal_backoff_time = 1s
 maximal_backoff_time = 1s
 transport_retry_time = 1s
+# After a reload, an old process can wait for a lock for as long as a new one idles with it.
+max_idle = 2s
 """
 _MASTER_CF = """\
 smtp      inet  n  -  {chroot}  -      -  smtpd

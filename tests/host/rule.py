@@ -81,13 +81,13 @@ class Rule:
     def test_payment_delivers_a_held_copy_before_any_retry(self, trial):
         def wanted(case, before):
             is_kept = case.is_for_sale and self.host.gate["charge_at"] == "message"
-            return (before if is_kept else self.unpaid(case, before)).answered("")
+            return (paid if is_kept else self.unpaid)(case, before).answered("")
 
         self.compare(trial, "paid", wanted)
 
     def test_the_retry_after_payment_gets_250_and_every_copy_has_come_once(self, trial):
         def wanted(case, before):
-            return before if case.is_for_sale else self.unpaid(case, before)
+            return (paid if case.is_for_sale else self.unpaid)(case, before)
 
         self.compare(trial, "retried", wanted)
 
@@ -131,7 +131,7 @@ class Rule:
     def unpaid(self, case, before):
         if case.is_forged or not case.lists:
             return self.unless_forged(case, before)
-        fate = before.only_in(case.at_once)
+        fate = paid(case, before).only_in(case.at_once)
         if case.stranger_gets or case.at_once:
             return fate.answered(case.stranger_gets or "")
         # At RCPT there is no message to hold.
@@ -158,6 +158,11 @@ class Rule:
 
 def as_before(_case, before):
     return before
+
+
+def paid(case, before):
+    """The rule's one exception (docs/routes.md): an alias's users who are served apart."""
+    return before.addressed_to_each_user(case.to) if case.splits_an_alias else before
 
 
 def accepted(fate):
