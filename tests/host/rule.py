@@ -119,8 +119,10 @@ class Rule:
     def test_no_mail_is_left_in_the_queue_and_nothing_has_crashed(self, trial):
         assert trial["undone"]
         assert trial.scene.postfix.queue() == []
+        # master(8) ends the children of a removed service. One just forked calls that fatal.
+        crashes = re.compile(".*(?:Traceback|panic:|fatal:(?! master_sigdeath)).*")
         for log in trial.scene.machine.file("/var/log").glob("*.log"):
-            assert not re.findall(".*(?:Traceback|fatal:|panic:).*", log.read_text()), log.name
+            assert not crashes.findall(log.read_text()), log.name
 
     def unless_forged(self, case, before):
         if not (case.is_forged and case.lists):
