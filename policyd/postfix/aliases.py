@@ -42,7 +42,7 @@ class Aliases:
         return address
 
     def is_local(self, address: Address) -> bool:
-        return any(self._tables.has_domain("mydestination", it) for it in _domains(address))
+        return any(self._tables.has_domain("mydestination", it) for it in spellings(address.domain))
 
     def canonical(self, address: Address) -> Address:
         for kind in ("recipient_canonical", "canonical"):
@@ -113,10 +113,13 @@ class Aliases:
     def _keys(self, address: Address) -> tuple[str, list[str]]:
         """The whole address, and the parts that Postfix tries after it, in its order."""
         forms = dict.fromkeys(str(it).rpartition("@")[0] for it in (address, self._bare(address)))
-        parts = [f"{local}@{domain}" for local in forms for domain in _domains(address)]
+        parts = [f"{local}@{domain}" for local in forms for domain in spellings(address.domain)]
         if address.domain == self._origin() or self.is_local(address):
             parts += forms
-        return address.as_written(), [*parts, *(f"@{domain}" for domain in _domains(address))]
+        return address.as_written(), [
+            *parts,
+            *(f"@{domain}" for domain in spellings(address.domain)),
+        ]
 
     def _bare(self, address: Address) -> Address:
         delimiters, name = self._settings["recipient_delimiter"], address.local
@@ -166,12 +169,12 @@ def _entries(value: str) -> list[str]:
     return _ENTRY.findall(_NAMED.sub(r" \1", plain) if "<" in plain else plain)
 
 
-def _domains(address: Address) -> list[str]:
+def spellings(domain: str) -> list[str]:
     """To Postfix's tables, a domain's ASCII form and its Unicode form are different keys."""
     with suppress(UnicodeError):
-        if "xn--" in address.domain:
-            return [address.domain, idna.decode(address.domain)]
-    return [address.domain]
+        if "xn--" in domain:
+            return [domain, idna.decode(domain)]
+    return [domain]
 
 
 def _is_user(name: str) -> bool:

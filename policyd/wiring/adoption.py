@@ -6,10 +6,10 @@ import re
 from collections.abc import Container
 
 from policyd.config import Config
+from policyd.postfix.aliases import spellings
 from policyd.wiring import edits, routing, syntax
 from policyd.wiring.files import MainCf, MasterCf, encoded
 from policyd.wiring.instance import Instance, Settings
-from policyd.wiring.lines import spellings
 from tollkit.problems import Problem
 
 # That block changed these for all mail. Going back now would refuse mail that gets in today.

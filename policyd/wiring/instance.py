@@ -143,11 +143,11 @@ class Settings:
         return self.query(self[name], key)
 
     def query(self, tables: str, key: str) -> str | None:
-        found = _tables(self.instance.directory, tables).first(_ANY, key)
+        found = _tables(self, tables).first(_ANY, key)
         return found[1] if found else None
 
     def lists(self, name: str, domain: str) -> bool:
-        return _tables(self.instance.directory, self[name]).has_domain(_ANY, domain)
+        return _tables(self, self[name]).has_domain(_ANY, domain)
 
     def patterns(self, words: list[str]) -> Iterator[str]:
         """With each /file replaced by what it holds."""
@@ -160,8 +160,9 @@ class Settings:
                 yield word
 
 
-def _tables(directory: Path, value: str) -> Tables:
-    return Tables(settings.Settings(directory, {_ANY: value}))
+def _tables(of: Settings, value: str) -> Tables:
+    values = {_ANY: value, "queue_directory": of["queue_directory"]}
+    return Tables(settings.Settings(of.instance.directory, values))
 
 
 def _parameters(directory: Path, *flags: str) -> dict[str, str]:

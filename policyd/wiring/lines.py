@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
-import idna
 import jinja2
 
 from pipe_transport import pipe
 from policyd.config import Config
+from policyd.postfix.aliases import spellings
 from policyd.postfix.settings import REINJECTION_NAME
 from policyd.wiring import syntax
 from policyd.wiring.restrictions import LISTS, RELAY
@@ -175,14 +175,6 @@ class Wiring:
             if endpoint.path.is_relative_to(queue):
                 return str(Unix(endpoint.path.relative_to(queue)))
         return str(endpoint)
-
-
-def spellings(domain: str) -> list[str]:
-    """To Postfix's tables, a domain's ASCII form and its Unicode form are different keys."""
-    try:
-        return list(dict.fromkeys([domain, idna.decode(domain)]))
-    except UnicodeError:
-        return [domain]
 
 
 def _render(name: str, **values: object) -> str:

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from policyd.config import Config
+from policyd.postfix.aliases import spellings
 from policyd.wiring import restrictions, services, syntax, trusted
 from policyd.wiring.edits import Editor
 from policyd.wiring.instance import Settings
-from policyd.wiring.lines import Wiring, spellings
+from policyd.wiring.lines import Wiring
 from policyd.wiring.restrictions import END_OF_DATA, RECIPIENT, RELAY, RELAY_FIRST, Restriction
 from policyd.wiring.services import Role
 from policyd.wiring.variables import Variables

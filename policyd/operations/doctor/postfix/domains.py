@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from policyd.config import Config
 from policyd.operations.doctor.finding import Finding, fault, warning
 from policyd.operations.doctor.postfix.fixes import APPLY
+from policyd.postfix.aliases import spellings
 from policyd.wiring import routing, syntax
 from policyd.wiring.instance import Instance, Settings
-from policyd.wiring.lines import spellings
 from policyd.wiring.stored import Stored
 
 
