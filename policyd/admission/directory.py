@@ -67,6 +67,8 @@ class Directory:
             return None
         if is_whole := self._is_on_postfix(recipient):
             self._postfix.require(may_wait=tx.may_wait)
+        elif not self._postfix.rewrites(recipient, may_wait=tx.may_wait):
+            return None
         expansion = self._postfix.expansion(recipient, may_wait=tx.may_wait)
         members = tuple(filter(None, (self._member(tx, user) for user in expansion.users)))
         if not members:

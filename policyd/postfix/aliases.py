@@ -55,6 +55,11 @@ class Aliases:
                 address = rewritten or address
         return address
 
+    def rewrites(self, address: Address) -> bool:
+        tables = ("virtual_alias_maps", "canonical_maps", "recipient_canonical_maps")
+        has_an_extension = self._bare(address) not in (address, address.without_tag())
+        return has_an_extension or any(self.mapped(it, address) for it in tables)
+
     def mapped(self, setting: str, address: Address) -> list[Target]:
         found = self._settings[setting] and self._tables.first(setting, *self._keys(address))
         if not found:
@@ -85,7 +90,7 @@ class Aliases:
             return bare
         is_a_name = any(self._tables.first(it, str(address)) for it in _USER_TABLES) or (
             self.is_local(address)
-            and (_is_user(address.local) or self._tables.first("alias_maps", address.local))
+            and (self._is_user(address.local) or self._tables.first("alias_maps", address.local))
         )
         return address if is_a_name else bare
 
@@ -130,7 +135,13 @@ class Aliases:
         return Address(name[:at], address.domain)
 
     def _has_account(self, address: Address) -> bool:
-        return _is_user(address.local) or _is_user(self._bare(address).local)
+        return self._is_user(address.local) or self._is_user(self._bare(address).local)
+
+    def _is_user(self, name: str) -> bool:
+        self._tables.be_free_to_wait()  # accounts may be in LDAP
+        with suppress(KeyError, ValueError):
+            return bool(pwd.getpwnam(name))
+        return False
 
     def _expanded(self, value: str, seen: set[str]) -> list[Target]:
         targets: list[Target] = []
@@ -175,9 +186,3 @@ def spellings(domain: str) -> list[str]:
         if "xn--" in domain:
             return [domain, idna.decode(domain)]
     return [domain]
-
-
-def _is_user(name: str) -> bool:
-    with suppress(KeyError, ValueError):
-        return bool(pwd.getpwnam(name))
-    return False

@@ -20,7 +20,7 @@ from tollkit.problems import WouldWaitError
 from tollkit.units import MINUTE
 
 FRESH_SECONDS = MINUTE
-REMEMBERED = 100_000
+REMEMBERED = 20_000
 
 T = TypeVar("T")
 
@@ -28,6 +28,7 @@ T = TypeVar("T")
 @dataclass(frozen=True)
 class _Memory:
     tables: Tables
+    at_once: Tables
     since: float
     answers: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -66,6 +67,11 @@ class Postfix:
             recipient, lambda it: expand(Aliases(it), self._domains, recipient), may_wait
         )
 
+    def rewrites(self, recipient: Address, *, may_wait: bool = True) -> bool:
+        """Whether it may be another name for something. Much quicker than its expansion."""
+        memory = self._current(may_wait=may_wait)
+        return Aliases(memory.tables if may_wait else memory.at_once).rewrites(recipient)
+
     def in_mynetworks(self, client: IPv4Address | IPv6Address, *, may_wait: bool = True) -> bool:
         self.require(may_wait=may_wait)
         return self._recall(client, lambda it: it.has_client("mynetworks", client), may_wait)
@@ -76,9 +82,7 @@ class Postfix:
     def _recall(self, key: Hashable, ask: Callable[[Tables], T], may_wait: bool) -> T:
         memory = self._current(may_wait=may_wait)
         if key not in memory.answers:
-            if not may_wait:
-                raise WouldWaitError
-            memory.answers[key] = ask(memory.tables)
+            memory.answers[key] = ask(memory.tables if may_wait else memory.at_once)
         answer: T = memory.answers[key]
         return answer
 
@@ -91,5 +95,6 @@ class Postfix:
             and len(memory.answers) + len(memory.tables) < REMEMBERED
             and memory.tables.is_current()
         ):
-            memory = self._memory = _Memory(Tables(settings), now)
+            tables = Tables(settings)
+            memory = self._memory = _Memory(tables, tables.without_waiting(), now)
         return memory

@@ -1,5 +1,6 @@
 """Lookups in Postfix's tables, of whatever type. Each answer is kept as long as this object."""
 
+import copy
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -10,13 +11,16 @@ from pathlib import Path
 from policyd.postfix import programs
 from policyd.postfix.programs import PostfixError
 from policyd.postfix.settings import Settings
+from tollkit.problems import WouldWaitError
 
 MAX_NESTING = 20  # of files that name files
+MAX_LISTED_BYTES = 2_000_000
 
 # These are asked about a whole address, and never about a part of one.
 _PATTERNS = re.compile(
     r"((pipe|union)map:\{\s*)*(proxy:)?(cidr|pcre|randmap|regexp|socketmap|tcp):"
 )
+_LISTABLE = re.compile(r"(proxy:)?(btree|hash|inline|lmdb|texthash):")
 _FILE = re.compile(r"(?<![^\s,:{!])/[^\s,{}]+")
 _INDEXES = ("", ".db", ".cdb", ".lmdb", "-wal")
 
@@ -28,7 +32,20 @@ class Tables:
         self.settings = settings
         self.files: dict[str, Stamp] = {}  # as they were when they were first read
         self._answers: dict[tuple[Sequence[str], str], str | None] = {}
+        self._contents: dict[str, dict[str, str] | None] = {}
         self._lists: dict[str, list[str]] = {}
+        self._names: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}
+        self._may_wait = True
+
+    def without_waiting(self) -> "Tables":
+        """The same answers. Where postmap would have to run, it raises WouldWaitError."""
+        other = copy.copy(self)
+        other._may_wait = False
+        return other
+
+    def be_free_to_wait(self) -> None:
+        if not self._may_wait:
+            raise WouldWaitError
 
     def __len__(self) -> int:
         return len(self._answers)
@@ -95,8 +112,11 @@ class Tables:
         return found
 
     def _tables_of(self, setting: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        every = tuple(self.settings.words(setting))
-        return every, tuple(it for it in every if not _PATTERNS.match(it))
+        """All of them, and those that are asked about parts of an address too."""
+        if setting not in self._names:
+            every = tuple(self.settings.words(setting))
+            self._names[setting] = every, tuple(it for it in every if not _PATTERNS.match(it))
+        return self._names[setting]
 
     def _knows(self, table: str, key: str) -> bool:
         self._ask((table,), [key])
@@ -106,13 +126,36 @@ class Tables:
         unknown = [key for key in dict.fromkeys(keys) if (tables, key) not in self._answers]
         if not (tables and unknown):
             return
-        self.files = {it: stamp_of(it) for each in tables for it in files_of(each)} | self.files
-        direct = map(unproxied, tables)
-        given = "".join(f"{key}\n" for key in unknown)
-        directory, cwd = self.settings.directory, self.settings.working_directory
-        lines = programs.run("postmap", directory, "-q", "-", *direct, given=given, cwd=cwd)
-        found = dict(line.partition("\t")[::2] for line in lines.split("\n"))
+        listed = [it for it in map(self._listed, tables) if it is not None]
+        found: dict[str, str | None]
+        if len(listed) == len(tables) and "".join(unknown).isascii():
+            found = {
+                key: next(filter(None, (it.get(key.lower()) for it in listed)), None)
+                for key in unknown
+            }
+        else:
+            given = "".join(f"{key}\n" for key in unknown)
+            found = dict(self._postmap(["-q", "-"], tables, given))
         self._answers.update({(tables, key): found.get(key) for key in unknown})
+
+    def _listed(self, table: str) -> dict[str, str] | None:
+        """A small table is read whole, so that a flood of made-up names starts no processes."""
+        if table not in self._contents:
+            sizes = ((stamp_of(it) or (0, 0))[1] for it in files_of(table))
+            is_small = _LISTABLE.match(table) and max(sizes, default=0) <= MAX_LISTED_BYTES
+            self._contents[table] = self._postmap(["-s"], [table]) if is_small else None
+        return self._contents[table]
+
+    def _postmap(
+        self, options: list[str], tables: Sequence[str], given: str = ""
+    ) -> dict[str, str]:
+        self.be_free_to_wait()
+        for path in (it for table in tables for it in files_of(table)):
+            self.files.setdefault(path, stamp_of(path))
+        directory, cwd = self.settings.directory, self.settings.working_directory
+        arguments = [*options, *map(unproxied, tables)]
+        lines = programs.run("postmap", directory, *arguments, given=given, cwd=cwd)
+        return dict(line.partition("\t")[::2] for line in lines.split("\n"))
 
 
 def unproxied(table: str) -> str:

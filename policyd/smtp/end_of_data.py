@@ -22,6 +22,7 @@ from tollkit.message import Field, Message
 
 MAX_QUICK_BYTES = 256 * 1024  # a longer message would keep the others waiting
 
+_PUT_OFF = (Reason.TOO_MANY_HOLDS, Reason.GREYLISTED)
 _FOR_POSTFIX_TO_ROUTE = (Reason.OTHER_DOMAIN, Reason.ROLE, Reason.EXEMPT, Reason.SRS, Reason.ALIAS)
 
 
@@ -126,15 +127,14 @@ class EndOfData:
         """
         stopped = [case for case, no in zip(cases, self._objections(cases), strict=True) if no]
         admitted = [case for case in cases if case.admitted]
-        if not (admitted and all(case.can_wait for case in stopped)):
-            return False
         envelope = cases[0].facts.envelope
         is_a_crowd = len(stopped) > splitting.MAX_TURNED_AWAY and not all(map(_is_ours, admitted))
+        if is_a_crowd and envelope.proven_sender:  # which may well be over its hourly limit
+            return all(it.can_wait or it.verdict.reason in _PUT_OFF for it in stopped)
         knows_the_link = all(it.facts.standing.already_held or not it.charged for it in stopped)
-        return bool(is_a_crowd and envelope.proven_sender) or (
-            knows_the_link
-            and splitting.has_missed_a_turn(tx, envelope, [it.recipient for it in stopped])
-        )
+        may_be_kept = bool(admitted) and knows_the_link and all(it.can_wait for it in stopped)
+        recipients = [it.recipient for it in stopped]
+        return may_be_kept and splitting.has_missed_a_turn(tx, envelope, recipients)
 
     def _let_by(self, tx: Tx, arrival: Arrival, cases: list[Case]) -> None:
         for case in _with_parts(cases):

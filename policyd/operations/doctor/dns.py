@@ -40,7 +40,7 @@ def helo_name(config: Config) -> str | None:
     """The name that other servers hear with a letter. None if a smarthost sends them."""
     if not config.letters.relay.is_loopback:
         return None
-    with suppress(Problem):
+    with suppress(Problem, OSError):
         postfix = Postconf(config.paths.postfix)
         smarthost = postfix["relayhost"]
         host = smarthost[1:].partition("]")[0] if "[" in smarthost else smarthost.partition(":")[0]

@@ -25,6 +25,8 @@ def host(make_gateway, dns, tmp_path):
 
     def make(records=(), main_cf="", *, dkim=True, **sections):
         (file := tmp_path / "main.cf").write_text(f"myhostname = box.mail.test\n{main_cf}\n")
+        (tmp_path / "master.cf").touch()
+        os.utime(tmp_path / "master.cf", (0, 0))
         os.utime(file, (0, 0))  # or Postfix waits for the writer to finish
         gateway = make_gateway(paths={"postfix": str(tmp_path)}, **EXISTING | sections)
         dns.add("\n".join((HEALTHY | dict(records)).values()))

@@ -167,3 +167,17 @@ def test_a_socketmap_is_found_from_the_queue_directory(host, sockets):
             assert users(gateway, "desk@home.test") == [ANN]
         finally:
             server.shutdown()
+
+
+def test_a_new_name_needs_no_process_unless_a_table_cannot_be_listed(host):
+    first, second = (Address.parse(f"made-up-{it}@shop.test") for it in "12")
+    postfix = host.gateway().postfix
+    postfix.expansion(first)
+    assert str(postfix.expansion(second, may_wait=False).users[0].address) == BEN
+
+    postfix = host.gateway(
+        virtual_alias_maps=host.table("re", f"/^made/ {BEN}\n", "regexp")
+    ).postfix
+    postfix.expansion(first)
+    with pytest.raises(WouldWaitError):
+        postfix.expansion(second, may_wait=False)
