@@ -2,28 +2,25 @@
 
 from dataclasses import replace
 
-from policyd.admission import sharing
 from policyd.admission.arrival import Arrival
 from policyd.admission.case import Case
-from policyd.admission.directory import Addressee, Directory, Member
-from policyd.admission.fingerprint import passage_key
+from policyd.admission.directory import Addressee, Directory
+from policyd.admission.free_ways import FreeWays, envelope_key, has_had
 from policyd.admission.guests import Guest, Host
 from policyd.config import Config
 from policyd.gate import pricing, senders
 from policyd.gate.decision import decide, enforced, exemption
-from policyd.gate.facts import Facts, Mail, Reputation, Standing, Token
+from policyd.gate.facts import Facts, Mail, Reputation, Standing
 from policyd.gate.rules import Limit
 from policyd.gate.verdict import Action, Reason, Verdict
-from policyd.passes import hashcash, identity
+from policyd.passes import hashcash
 from policyd.passes.hashcash import Work
-from policyd.passes.probes import Probes, as_from_outside, is_a_friends_probe
+from policyd.passes.probes import Probes, as_from_outside
 from policyd.passes.tokens import TokenMint
 from policyd.payments import codes
 from policyd.postfix.instance import Postfix
 from policyd.postfix.programs import PostfixError
 from policyd.store import (
-    correspondents,
-    deliveries,
     greylist,
     holds,
     mailboxes,
@@ -31,13 +28,10 @@ from policyd.store import (
     reputations,
     stamps,
     tallies,
-    whitelists,
 )
 from policyd.store.database import Tx
 from policyd.store.mailboxes import Mailbox
 from tollkit.addresses import Address
-from tollkit.problems import Problem
-from tollkit.whitelist import FREE, Entry, Treatment
 
 
 class Judge:
@@ -54,10 +48,9 @@ class Judge:
         self._postfix = postfix
         self._probes = probes
         self._config = config
-        self._mint = mint
+        self._free_ways = FreeWays(config, mint, host, self.directory)
         self._host = host
         self._guest_domains = set(config.gateway.domains) - set(config.postfix_domains)
-        self._routes = frozenset(config.route_names)
 
     def cannot_object_yet(self, tx: Tx, recipient: Address, size: int) -> bool:
         """A shortcut for most policy requests: whoever the sender is, the milter will decide.
@@ -107,7 +100,7 @@ class Judge:
         may_guess: bool = False,
     ) -> Case:
         facts, as_a_guest = self._with_trust(tx, facts), None
-        retry_key = arrival.fingerprint if arrival else _envelope_key(facts)
+        retry_key = arrival.fingerprint if arrival else envelope_key(facts)
         addressee = self.directory.find_piped(tx, facts.recipient)
         if addressee is None and self._host and facts.recipient.domain in self._guest_domains:
             as_a_guest = self._as_a_guest(tx, self._host, facts, retry_key, arrival)
@@ -115,15 +108,13 @@ class Judge:
                 return as_a_guest
         if (addressee := addressee or self._by_postfixs_tables(tx, facts)) is None:
             return as_a_guest or Case(facts, enforced(facts, decide(facts)), None, retry_key)
-        case = self._at_its_address(tx, facts, addressee, queue_id, arrival)
+        case = self._free_ways.judge(tx, facts, addressee, queue_id, arrival)
         is_stopped = facts.is_last_word and not (case.admitted or facts.envelope.accepted)
         if is_stopped and not addressee.names:  # a paid copy must go where Postfix would send it
             forward = self.directory.find_forward(tx, facts.recipient, addressee.mailbox)
             if forward:
-                addressee, case = (
-                    forward,
-                    self._at_its_address(tx, facts, forward, queue_id, arrival),
-                )
+                addressee = forward
+                case = self._free_ways.judge(tx, facts, addressee, queue_id, arrival)
         mailbox = addressee.mailbox
         if may_guess and case.leaves_a_record:
             return case
@@ -131,7 +122,7 @@ class Judge:
         if case.verdict.action not in (Action.ADMIT, Action.NEED_MESSAGE):
             case = self._as_a_stranger(tx, mailbox, case, queue_id, arrival)
         elif arrival and addressee.on_postfix and mailbox.id:
-            key = addressee.retry_key(retry_key, facts.recipient)
+            key = addressee.retry_key(arrival.fingerprint, facts.recipient)
             case = replace(case, hold=holds.find_open(tx, mailbox.id, key))
         verdict = enforced(case.facts, case.verdict)
         return case if verdict is case.verdict else replace(case, verdict=verdict)
@@ -157,50 +148,6 @@ class Judge:
             return facts
         return replace(facts, mail=replace(facts.mail, envelope=replace(envelope, submitted=True)))
 
-    def _at_its_address(
-        self, tx: Tx, facts: Facts, addressee: Addressee, queue_id: str, arrival: Arrival | None
-    ) -> Case:
-        """By the lists of its users, and without the lookups that only a stranger needs."""
-        mailbox = addressee.mailbox
-        if mailbox.route not in self._routes:
-            raise Problem(
-                f"{mailbox.address} has the route {mailbox.route}, which is not configured"
-            )
-        retry_key = (
-            addressee.retry_key(arrival.fingerprint, facts.recipient)
-            if arrival
-            else _envelope_key(facts)
-        )
-        if verdict := exemption(facts):
-            return Case(facts, verdict, mailbox, retry_key, addressee=addressee)
-        if arrival:
-            is_repeat = _has_had(tx, mailbox, arrival, retry_key)
-        else:  # Postfix may ask again about a message whose stamp has just been spent
-            is_spent = addressee.on_postfix and queue_id and facts.is_last_word
-            key = passage_key(queue_id, facts.recipient)
-            is_repeat = bool(is_spent) and deliveries.includes(tx, mailbox.id, key)
-        cases = []
-        for member in addressee.members:
-            known = facts.given(
-                self._free_ways_in(tx, addressee, member, facts, arrival, is_repeat)
-            )
-            cases.append(Case(known, decide(known), mailbox, retry_key, addressee=addressee))
-        if len(cases) == 1:
-            return cases[0]
-        if not (arrival and addressee.is_divisible):
-            return sharing.lead(cases)
-        cases = [replace(it, verdict=enforced(it.facts, it.verdict)) for it in cases]
-        pairs = zip(cases, addressee.members, strict=True)
-        return sharing.divide(cases, [self._alone(tx, *pair, arrival) for pair in pairs])
-
-    def _alone(self, tx: Tx, case: Case, member: Member, arrival: Arrival) -> Case:
-        """For a copy that goes to this user of an alias, and to no other."""
-        addressee, mailbox = self.directory.alone(member), member.mailbox
-        key = addressee.retry_key(arrival.fingerprint, case.recipient)
-        is_repeat = addressee.on_postfix and _has_had(tx, mailbox, arrival, key)
-        verdict = Verdict(Action.ADMIT, Reason.DUPLICATE) if is_repeat else case.verdict
-        return Case(case.facts, verdict, mailbox, key, addressee=addressee, only=(member.target,))
-
     def _as_a_guest(
         self, tx: Tx, host: Host, facts: Facts, retry_key: str, arrival: Arrival | None
     ) -> Case:
@@ -213,63 +160,11 @@ class Judge:
             has_mailbox=True,
             guest=guest.stay,
             max_size=guest.max_size,
-            uncarriable=self._uncarriable(mailbox, arrival),
-            already_admitted=_has_had(tx, mailbox, arrival, retry_key),
+            uncarriable=self._free_ways.uncarriable(mailbox, arrival),
+            already_admitted=has_had(tx, mailbox, arrival, retry_key),
         )
         facts = facts.given(standing)
         return Case(facts, enforced(facts, decide(facts)), mailbox, retry_key, guest=guest)
-
-    def _uncarriable(self, mailbox: Mailbox, arrival: Arrival | None) -> str:
-        host = self._host
-        return (
-            host.objection_to(arrival.message)
-            if arrival and host and mailbox.route == host.route
-            else ""
-        )
-
-    def _free_ways_in(
-        self,
-        tx: Tx,
-        addressee: Addressee,
-        member: Member,
-        facts: Facts,
-        arrival: Arrival | None,
-        is_repeat: bool,
-    ) -> Standing:
-        passes, did = self._config.passes, None
-        if arrival and passes.identity:
-            did = identity.signer_of(arrival.message, facts.recipient, arrival.fingerprint, tx.now)
-        marks = [str(address.without_bounce_tag()) for address in senders.claimed(facts.mail)]
-        marks += facts.content.parents
-        entries = senders.claimed_entries(facts.mail, did)
-        listing: dict[Entry, Treatment] = {}
-        written_to: frozenset[str] = frozenset()
-        token = None
-        if is_a_friends_probe(facts.envelope):
-            listing[Entry("address", str(facts.envelope.sender))] = FREE
-        for each in member.lists:
-            listing |= whitelists.among(tx, each.id, entries)
-            if passes.replies:
-                written_to |= correspondents.among(tx, each.id, marks)
-            if passes.tokens:
-                token = token or self._token(tx, each, facts.recipient)
-        return Standing(
-            has_mailbox=True,
-            terms=member.terms,
-            max_size=self._config.max_size_of(addressee.mailbox.route),
-            listing=listing,
-            token=token,
-            written_to=written_to,
-            did=did,
-            uncarriable=self._uncarriable(addressee.mailbox, arrival),
-            already_admitted=is_repeat,
-            stays_in_postfix=addressee.on_postfix,
-            is_srs=addressee.is_srs,
-            is_exempt=not {member.mailbox.address, member.mailbox.name}.isdisjoint(
-                self.rules.exempt
-            ),
-            is_stranded=addressee.is_stranded,
-        )
 
     def _as_a_stranger(
         self, tx: Tx, mailbox: Mailbox, case: Case, queue_id: str, arrival: Arrival | None
@@ -300,25 +195,8 @@ class Judge:
             case, facts=facts, verdict=decide(facts), hold=hold, stamps=postage, work=work
         )
 
-    def _token(self, tx: Tx, mailbox: Mailbox, recipient: Address) -> Token | None:
-        token = self._mint.read(tx, mailbox, recipient)
-        if token is None or not token.is_live(tx.now):
-            return None
-        return Token(token.label, Entry.guess(token.sender) if token.sender else None)
-
     def _work(self, tx: Tx, recipient: Address, arrival: Arrival | None) -> Work | None:
         if arrival is None or not self._config.work.enabled:
             return None
         work = hashcash.in_message(arrival.message, recipient, arrival.fingerprint, tx.now)
         return None if work is None or payments.find(tx, payments.WORK, work.reference) else work
-
-
-def _has_had(tx: Tx, mailbox: Mailbox, arrival: Arrival | None, key: str) -> bool:
-    return bool(arrival and not arrival.as_new and deliveries.includes(tx, mailbox.id, key))
-
-
-def _envelope_key(facts: Facts) -> str:
-    """A larger message is another hold, at another price."""
-    account = senders.accounts(facts.mail)[0]
-    size_class = pricing.size_class(facts.rules.tariff, facts.envelope.size)
-    return f"{account} {size_class}" if size_class else account

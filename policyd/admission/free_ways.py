@@ -1,0 +1,150 @@
+"""The first look at a mail: whether any user that it is for lets it in free."""
+
+from dataclasses import replace
+
+from policyd.admission import sharing
+from policyd.admission.arrival import Arrival
+from policyd.admission.case import Case
+from policyd.admission.directory import Addressee, Directory, Member
+from policyd.admission.fingerprint import passage_key
+from policyd.admission.guests import Host
+from policyd.config import Config
+from policyd.gate import pricing, senders
+from policyd.gate.decision import decide, enforced, exemption
+from policyd.gate.facts import Facts, Standing, Token
+from policyd.gate.verdict import Action, Reason, Verdict
+from policyd.passes import identity
+from policyd.passes.probes import is_a_friends_probe
+from policyd.passes.tokens import TokenMint
+from policyd.store import (
+    correspondents,
+    deliveries,
+    whitelists,
+)
+from policyd.store.database import Tx
+from policyd.store.mailboxes import Mailbox
+from tollkit.addresses import Address
+from tollkit.problems import Problem
+from tollkit.whitelist import FREE, Entry, Treatment
+
+
+class FreeWays:
+    def __init__(
+        self, config: Config, mint: TokenMint, host: Host | None, directory: Directory
+    ) -> None:
+        self._config = config
+        self._mint = mint
+        self._host = host
+        self._directory = directory
+        self._routes = frozenset(config.route_names)
+
+    def judge(
+        self, tx: Tx, facts: Facts, addressee: Addressee, queue_id: str, arrival: Arrival | None
+    ) -> Case:
+        """By the lists of its users, and without the lookups that only a stranger needs."""
+        mailbox = addressee.mailbox
+        if mailbox.route not in self._routes:
+            raise Problem(
+                f"{mailbox.address} has the route {mailbox.route}, which is not configured"
+            )
+        retry_key = (
+            addressee.retry_key(arrival.fingerprint, facts.recipient)
+            if arrival
+            else envelope_key(facts)
+        )
+        if verdict := exemption(facts):
+            return Case(facts, verdict, mailbox, retry_key, addressee=addressee)
+        if arrival:
+            is_repeat = has_had(tx, mailbox, arrival, retry_key)
+        else:  # Postfix may ask again about a message whose stamp has just been spent
+            is_spent = addressee.on_postfix and queue_id and facts.is_last_word
+            key = passage_key(queue_id, facts.recipient)
+            is_repeat = bool(is_spent) and deliveries.includes(tx, mailbox.id, key)
+        cases = []
+        for member in addressee.members:
+            known = facts.given(self._standing(tx, addressee, member, facts, arrival, is_repeat))
+            cases.append(Case(known, decide(known), mailbox, retry_key, addressee=addressee))
+        if len(cases) == 1:
+            return cases[0]
+        if not (arrival and addressee.is_divisible):
+            return sharing.lead(cases)
+        cases = [replace(it, verdict=enforced(it.facts, it.verdict)) for it in cases]
+        pairs = zip(cases, addressee.members, strict=True)
+        return sharing.divide(cases, [self._alone(tx, *pair, arrival) for pair in pairs])
+
+    def uncarriable(self, mailbox: Mailbox, arrival: Arrival | None) -> str:
+        host = self._host
+        return (
+            host.objection_to(arrival.message)
+            if arrival and host and mailbox.route == host.route
+            else ""
+        )
+
+    def _alone(self, tx: Tx, case: Case, member: Member, arrival: Arrival) -> Case:
+        """For a copy that goes to this user of an alias, and to no other."""
+        addressee, mailbox = self._directory.alone(member), member.mailbox
+        key = addressee.retry_key(arrival.fingerprint, case.recipient)
+        is_repeat = addressee.on_postfix and has_had(tx, mailbox, arrival, key)
+        verdict = Verdict(Action.ADMIT, Reason.DUPLICATE) if is_repeat else case.verdict
+        return Case(case.facts, verdict, mailbox, key, addressee=addressee, only=(member.target,))
+
+    def _standing(
+        self,
+        tx: Tx,
+        addressee: Addressee,
+        member: Member,
+        facts: Facts,
+        arrival: Arrival | None,
+        is_repeat: bool,
+    ) -> Standing:
+        passes, did = self._config.passes, None
+        if arrival and passes.identity:
+            did = identity.signer_of(arrival.message, facts.recipient, arrival.fingerprint, tx.now)
+        marks = [str(address.without_bounce_tag()) for address in senders.claimed(facts.mail)]
+        marks += facts.content.parents
+        entries = senders.claimed_entries(facts.mail, did)
+        listing: dict[Entry, Treatment] = {}
+        written_to: frozenset[str] = frozenset()
+        token = None
+        if is_a_friends_probe(facts.envelope):
+            listing[Entry("address", str(facts.envelope.sender))] = FREE
+        for each in member.lists:
+            listing |= whitelists.among(tx, each.id, entries)
+            if passes.replies:
+                written_to |= correspondents.among(tx, each.id, marks)
+            if passes.tokens:
+                token = token or self._token(tx, each, facts.recipient)
+        return Standing(
+            has_mailbox=True,
+            terms=member.terms,
+            max_size=self._config.max_size_of(addressee.mailbox.route),
+            listing=listing,
+            token=token,
+            written_to=written_to,
+            did=did,
+            uncarriable=self.uncarriable(addressee.mailbox, arrival),
+            already_admitted=is_repeat,
+            stays_in_postfix=addressee.on_postfix,
+            is_srs=addressee.is_srs,
+            is_exempt=not {member.mailbox.address, member.mailbox.name}.isdisjoint(
+                facts.rules.exempt
+            ),
+            is_stranded=addressee.is_stranded,
+        )
+
+    def _token(self, tx: Tx, mailbox: Mailbox, recipient: Address) -> Token | None:
+        token = self._mint.read(tx, mailbox, recipient)
+        if token is None or not token.is_live(tx.now):
+            return None
+        return Token(token.label, Entry.guess(token.sender) if token.sender else None)
+
+
+def has_had(tx: Tx, mailbox: Mailbox, arrival: Arrival | None, key: str) -> bool:
+    return bool(arrival and not arrival.as_new and deliveries.includes(tx, mailbox.id, key))
+
+
+def envelope_key(facts: Facts) -> str:
+    """A larger message is another hold, at another price."""
+    account = senders.accounts(facts.mail)[0]
+    size_class = pricing.size_class(facts.rules.tariff, facts.envelope.size)
+    return f"{account} {size_class}" if size_class else account
