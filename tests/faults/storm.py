@@ -29,7 +29,7 @@ class Storm:
     def __init__(self, sandbox, seed, cluster=None):
         self.sandbox, self.cluster = sandbox, cluster
         self.recipients = [ALICE, *([TEAM] if maildirs(sandbox.directory).exists() else [])]
-        self.handed_back_twice = []
+        self.handed_back_again = []
         self.random = random.Random(seed)
         self.victims = [*ROLES, "inbox", "sidecar", *(["database"] if cluster else [])]
         self.owed, self.paid, self.killed = set(), set(), Counter()
@@ -67,11 +67,11 @@ class Storm:
             )
         found = _numbers(it.read_bytes() for it in sandbox.directory.glob("alice/Maildir/**/new/*"))
         anns, bens = (_numbers(sandbox.maildir(user)) for user in (ANN, BEN))
-        # A signer that is killed just after Postfix's 250 hands that copy back again.
-        self.handed_back_twice = [
-            it for it, count in anns.items() if count == 2 and it in self.paid
-        ]
-        excused = self.handed_back_twice[: self.killed["signer"]]
+        # A signer that is killed just after Postfix's 250 hands that copy back again. The alias has
+        # one copy on its way at a time, so each kill can explain one.
+        extra = (anns - Counter(set(anns))).elements()
+        self.handed_back_again = [number for number in extra if number in self.paid]
+        excused = self.handed_back_again[: self.killed["signer"]]
         found += anns - Counter(excused)
         letters = (it.read_text() for it in sandbox.directory.glob("sent/new/*"))
         payments = json.loads(sandbox.mailtoll("payments", "list", "--json").stdout)

@@ -20,7 +20,7 @@ def weather(storm, messages, kills):
     storm.blow(messages, kills)
     faults = storm.faults()
     print(f"\n{messages} messages, {len(storm.paid)} paid, killed {dict(storm.killed)}: {faults}")
-    print(f"Handed back twice, after a kill of the signer: {storm.handed_back_twice}")
+    print(f"Handed back again, after a kill of the signer: {storm.handed_back_again}")
     return faults
 
 
