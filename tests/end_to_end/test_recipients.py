@@ -153,7 +153,7 @@ def test_bad_packets_are_refused_and_harm_no_other_daemon(sandbox):
                 b"[" * 100_000,
                 {"type": "GATE_ACK", "id": 5},
                 unsigned,
-                b" " * 9_000_000,
+                b" " * 8_388_608,  # over by its newline: with more on its way, the hang-up can win
             ]
             return [(await peer.ask(packet))["error"] for packet in bad]
 
